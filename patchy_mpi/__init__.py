@@ -1,0 +1,1 @@
+"""The patchy semi-Lagrangian solver."""

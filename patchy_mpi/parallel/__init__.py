@@ -1,0 +1,1 @@
+"""Everything that talks to other processes. The only importer of mpi4py."""

@@ -1,0 +1,1 @@
+"""Colouring the domain into patches, solving one, and checking how well they fit together."""

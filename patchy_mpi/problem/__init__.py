@@ -1,0 +1,1 @@
+"""What to solve: domain, regions, controls, fields and the built-in benchmarks."""

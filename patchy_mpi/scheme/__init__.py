@@ -1,0 +1,1 @@
+"""The semi-Lagrangian discretisation, on a sparse set of tiles."""

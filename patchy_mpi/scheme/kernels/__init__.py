@@ -1,0 +1,1 @@
+"""Numba source of the kernels. Imported only when the compile cache misses."""

@@ -5,7 +5,7 @@ A file is open only during one read, so a field holds no handle, lock or mapped 
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,21 @@ from patchy_mpi.errors import InputError
 from patchy_mpi.problem.field_classic_netcdf import require_complete
 from patchy_mpi.problem.field_encoding import LIMITS, PACKING, UNWRITTEN, decode
 from patchy_mpi.problem.field_variables import Key, Variable, require_real, unnamed_dimensions
+
+REFERENCES = ("bounds", "coordinates")
+"""Attributes that name the variables which describe another one."""
+NO_COORDINATES = "not a netCDF variable"
+"""In the name of the empty scale that NetCDF-4 gives a dimension without coordinates."""
+DEFAULT_FILLS = {
+    "f4": 15 * 2.0**119,
+    "f8": 15 * 2.0**119,
+    "i2": 1 - 2**15,
+    "i4": 1 - 2**31,
+    "i8": 2 - 2**63,
+    "u2": 2**16 - 1,
+    "u4": 2**32 - 1,
+    "u8": 2**64 - 2,
+}
 
 _NETCDF_LOCK = threading.Lock()
 """The NetCDF library is not thread-safe."""
@@ -53,7 +68,7 @@ def _reader_for(file: Path) -> Callable[[Path, str | None], Variable]:
         return _npy_variable
     if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
         require_complete(file)
-        return _netcdf_variable
+        return _classic_variable
     import h5py
 
     if not h5py.is_hdf5(file):
@@ -61,24 +76,16 @@ def _reader_for(file: Path) -> Callable[[Path, str | None], Variable]:
         if start.startswith(b"PK"):
             found = "it is a zip archive; for .npz use Field(numpy.load(path)[name])"
         raise InputError(f"The field file {file} is not a .npy, HDF5 or NetCDF file: {found}")
-    with h5py.File(file, "r") as root:
-        return _netcdf_variable if _is_netcdf4(root) else _hdf5_variable
+    # NetCDF-4 too: the NetCDF library can crash on reopening a file that the caller holds open in xarray.
+    return _hdf5_variable
 
 
-def _is_netcdf4(root: Any) -> bool:
-    """Files from before NetCDF 4.4.1 lack the mark on the root, but their dimensions give them away."""
-    if "_NCProperties" in root.attrs or "_nc3_strict" in root.attrs:
-        return True
-    marks = (item.attrs for item in root.values() if item is not None)
-    return any("_Netcdf4Dimid" in mark or "netCDF dimension" in str(mark.get("NAME")) for mark in marks)
-
-
-def _choose(file: Path, name: str | None, arrays: Mapping[str, Any], coordinates: Mapping[str, Any]) -> str:
-    """The key in `arrays` that the user named, or the only one that is not a coordinate."""
+def _choose(file: Path, name: str | None, arrays: Mapping[str, Any], auxiliary: set[str]) -> str:
+    """The key in `arrays` that the user named, or else the only one that holds data."""
     if isinstance(name, str) and name.lstrip("/") in arrays:
         return name.lstrip("/")
     shaped = [key for key, array in arrays.items() if array.shape]
-    choices = [key for key in shaped if key not in coordinates] or shaped
+    choices = [key for key in shaped if key.rpartition("/")[2] not in auxiliary] or shaped
     if name is None and len(choices) == 1:
         return choices[0]
     fault = "needs variable=" if name is None else f"has no variable {name!r}"
@@ -111,28 +118,52 @@ def _hdf5_variable(file: Path, name: str | None) -> Variable:
     import h5py
 
     with h5py.File(file, "r") as root:
-        arrays: dict[str, Any] = {}
-        root.visititems(
-            lambda key, item: arrays.update({key: item} if isinstance(item, h5py.Dataset) else {})
-        )
-        key = _choose(file, name, arrays, {key: array for key, array in arrays.items() if array.is_scale})
+        keys: list[str] = []
+        root.visit(keys.append)
+        arrays = {key: root[key] for key in keys if isinstance(root[key], h5py.Dataset)}
+        auxiliary = {_base_name(array) for array in arrays.values() if array.is_scale}
+        auxiliary |= _referred_to(_hdf5_attributes(array, REFERENCES) for array in arrays.values())
+        key = _choose(file, name, arrays, auxiliary)
         array, label = arrays[key], f"{key!r} in {file.name}"
         require_real(array.dtype, f"The samples of {label}")
         shape = array.shape or ()
         dimensions, coordinates = list(unnamed_dimensions(len(shape))), {}
         for number, dimension in enumerate(array.dims):
             scale = dimension[0] if len(dimension) else None
-            scale_name = "" if scale is None else scale.name.rpartition("/")[2]
-            dimensions[number] = dimension.label or scale_name or dimensions[number]
-            if scale is not None:
-                coordinates[dimensions[number]] = decode(scale[()], _hdf5_attributes(scale), label)
-        read = partial(_read_hdf5, file, key, shape)
-        return Variable(label, tuple(dimensions), shape, read, _hdf5_attributes(array), coordinates)
+            own_name = dimension.label or ("" if scale is None else _base_name(scale))
+            dimensions[number] = own_name or dimensions[number]
+            if scale is not None and NO_COORDINATES not in str(scale.attrs.get("NAME")):
+                coordinates[dimensions[number]] = decode(scale[()], _hdf5_attributes(scale, PACKING), label)
+        attributes = _hdf5_attributes(array, PACKING + LIMITS)
+        netcdf, fill = "_NCProperties" in root.attrs, _default_fill(array.dtype, attributes)
+        # Older NetCDF-4 files lack that mark, but declare the fill to HDF5.
+        if fill is not None and (netcdf or array.fillvalue == fill):
+            attributes[UNWRITTEN] = fill
+        read = _read_netcdf if netcdf and _needs_plugin(array) else _read_hdf5
+        return Variable(
+            label, tuple(dimensions), shape, partial(read, file, key, shape), attributes, coordinates
+        )
 
 
-def _hdf5_attributes(array: Any) -> dict[str, Any]:
-    present = {name: np.squeeze(array.attrs[name])[()] for name in PACKING + LIMITS if name in array.attrs}
-    return {name: value.decode() if isinstance(value, bytes) else value for name, value in present.items()}
+def _base_name(array: Any) -> str:
+    return array.name.rpartition("/")[2]
+
+
+def _hdf5_attributes(array: Any, names: Iterable[str]) -> dict[str, Any]:
+    return {name: _plain(array.attrs[name]) for name in names if name in array.attrs}
+
+
+def _plain(attribute: Any) -> Any:
+    value = np.asarray(attribute).squeeze()[()]
+    return value.decode(errors="replace") if isinstance(value, bytes) else value
+
+
+def _needs_plugin(array: Any) -> bool:
+    """True for compression such as zstd and bzip2, which the NetCDF library brings and h5py does not."""
+    import h5py
+
+    creation = array.id.get_create_plist()
+    return any(creation.get_filter(i)[0] >= h5py.h5z.FILTER_RESERVED for i in range(creation.get_nfilters()))
 
 
 def _read_hdf5(file: Path, name: str, shape: tuple[int, ...], key: Key) -> Array:
@@ -141,6 +172,28 @@ def _read_hdf5(file: Path, name: str, shape: tuple[int, ...], key: Key) -> Array
     with _reading(file), h5py.File(file, "r") as root:
         _require_shape(file, root[name], shape)
         return root[name][key]
+
+
+def _classic_variable(file: Path, name: str | None) -> Variable:
+    with _open_netcdf(file) as root:
+        arrays = root.variables
+        auxiliary = {key for key, array in arrays.items() if array.dimensions == (key,)}
+        coordinates = {
+            key: decode(arrays[key][:], _classic_attributes(arrays[key], PACKING), key) for key in auxiliary
+        }
+        auxiliary |= _referred_to(_classic_attributes(array, REFERENCES) for array in arrays.values())
+        key = _choose(file, name, arrays, auxiliary)
+        array, label = arrays[key], f"{key!r} in {file.name}"
+        require_real(array.dtype, f"The samples of {label}")
+        attributes = _classic_attributes(array, PACKING + LIMITS)
+        if (fill := _default_fill(array.dtype, attributes)) is not None:
+            attributes[UNWRITTEN] = fill
+        read = partial(_read_netcdf, file, key, array.shape)
+        return Variable(label, array.dimensions, array.shape, read, attributes, coordinates)
+
+
+def _classic_attributes(array: Any, names: Iterable[str]) -> dict[str, Any]:
+    return {name: array.getncattr(name) for name in names if name in array.ncattrs()}
 
 
 @contextmanager
@@ -152,48 +205,17 @@ def _open_netcdf(file: Path) -> Iterator[Any]:
         yield root
 
 
-def _netcdf_variable(file: Path, name: str | None) -> Variable:
-    with _open_netcdf(file) as root:
-        arrays = dict(_netcdf_arrays(root))
-        describing = {key: array for key, array in arrays.items() if array.dimensions == (array.name,)}
-        for array in arrays.values():
-            helpers = f"{getattr(array, 'bounds', '')} {getattr(array, 'coordinates', '')}".split()
-            describing |= {key: arrays[key] for key in helpers if key in arrays}
-        key = _choose(file, name, arrays, describing)
-        array, label = arrays[key], f"{key!r} in {file.name}"
-        require_real(array.dtype, f"The samples of {label}")
-        coordinates = {}
-        for dimension in array.dimensions:
-            group = array.group()
-            while dimension not in group.variables and group.parent is not None:
-                group = group.parent
-            own = group.variables.get(dimension)
-            if own is not None and own.dimensions == (dimension,):
-                # Limits on coordinates are often stale (-180..180 on 0..360), and no coordinate is missing.
-                packing = {name: own.getncattr(name) for name in PACKING if name in own.ncattrs()}
-                coordinates[dimension] = decode(own[:], packing, label)
-        read = partial(_read_netcdf, file, key, array.shape)
-        return Variable(label, array.dimensions, array.shape, read, _netcdf_attributes(array), coordinates)
-
-
-def _netcdf_arrays(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, array in group.variables.items():
-        yield prefix + name, array
-    for name, child in group.groups.items():
-        yield from _netcdf_arrays(child, f"{prefix}{name}/")
-
-
-def _netcdf_attributes(array: Any) -> dict[str, Any]:
-    import netCDF4
-
-    attributes = {name: array.getncattr(name) for name in PACKING + LIMITS if name in array.ncattrs()}
-    # Bytes have too few values to spare one, and the default fill of a signed type is mid-range if unsigned.
-    if not attributes.keys() & {"_FillValue", "_Unsigned"} and array.dtype.itemsize > 1:
-        attributes[UNWRITTEN] = array.dtype.type(netCDF4.default_fillvals[array.dtype.str[1:]])
-    return attributes
-
-
 def _read_netcdf(file: Path, name: str, shape: tuple[int, ...], key: Key) -> Array:
     with _reading(file), _open_netcdf(file) as root:
         _require_shape(file, root[name], shape)
         return root[name][key]
+
+
+def _referred_to(references: Iterable[Mapping[str, Any]]) -> set[str]:
+    return {name for attributes in references for names in attributes.values() for name in str(names).split()}
+
+
+def _default_fill(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> Any:
+    """What NetCDF leaves in unwritten samples, or None where that number could be data."""
+    fill = DEFAULT_FILLS.get(dtype.str[1:])
+    return None if fill is None or attributes.keys() & {"_FillValue", "_Unsigned"} else dtype.type(fill)

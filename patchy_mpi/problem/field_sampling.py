@@ -74,21 +74,23 @@ class Sampler:
         return self._sample([axis.position(points[:, number]) for axis, number in pairs])
 
     def _sample(self, positions: list[Floats]) -> Floats:
-        windows = self._windows
-        if windows and windows[0].box == self._whole:
-            return windows[0].interpolate(positions)
+        if window := self._kept(self._whole):
+            return window.interpolate(positions)
         box = tuple(slice(int(along.min()), math.ceil(along.max()) + 1) for along in positions)
-        for window in windows:
-            if window.holds(box):
-                return window.interpolate(positions)
+        if window := self._kept(box):
+            return window.interpolate(positions)
         # A few points far apart get a small window each, not everything between them.
         if _size(box) > min(LARGEST_WINDOW, len(positions[0]) * SMALLEST_WINDOW):
             return self._sample_halves(positions, box)
-        window = self._read(self._widen(box))
-        recent = [window, *windows]
-        totals = itertools.accumulate(each.samples.size for each in recent)
-        self._windows = recent[: sum(total <= LARGEST_WINDOW for total in totals)]
+        box = self._widen(box)
+        totals = itertools.accumulate(kept.samples.size for kept in self._windows)
+        self._windows = self._windows[: sum(total + _size(box) <= LARGEST_WINDOW for total in totals)]
+        window = self._read(box)
+        self._windows = [window, *self._windows]
         return window.interpolate(positions)
+
+    def _kept(self, box: Box) -> Window | None:
+        return next((window for window in self._windows if window.holds(box)), None)
 
     def _sample_halves(self, positions: list[Floats], box: Box) -> Floats:
         axis, middle = _middle(box)

@@ -73,6 +73,12 @@ def confine(domain: Domain, points: Floats) -> Floats:
     return np.clip(wrap(domain, points), domain.lo, domain.hi)
 
 
+def scattered_points(domain: Domain, count: int) -> Floats:
+    """Evenly spread points that line up with no grid, and are the same on every run."""
+    steps = np.sqrt([2, 3, 5, 7, 11, 13][: domain.dim])
+    return domain.lo + widths(domain) * ((0.5 + np.outer(np.arange(1, count + 1), steps)) % 1)
+
+
 @dataclass(frozen=True)
 class Grid:
     """`shape[i]` nodes from lo to hi inclusive; hi is excluded on a periodic axis."""

@@ -1,0 +1,173 @@
+"""Machine code on disk, keyed by all that shaped it, and loaded without numba."""
+
+import contextlib
+import ctypes
+import fcntl
+import functools
+import hashlib
+import importlib.util
+import json
+import os
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+PACKAGE = Path(__file__).parent.parent
+COMPILED_SOURCES = ("native/*.py", "scheme/kernels/*.py", "scheme/layout.py")
+ENTRY = "patchy_entry"
+
+
+@dataclass(frozen=True)
+class ObjectCode:
+    machine_code: bytes
+    imports: tuple[str, ...]
+    portable: bool = True
+    """False when the code holds addresses of this process."""
+
+
+class Function:
+    """A loaded function with numba's calling convention: a status, then a result and an exception slot."""
+
+    def __init__(self, code: ObjectCode) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
+        _resolve(code.imports)
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code.machine_code))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address(ENTRY)
+
+    def __call__(self, *words: int) -> int | None:
+        """The integer result, or None if the function raised. Other threads run meanwhile."""
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        call = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_int64] * (2 + len(words)))(self.address)
+        return None if call(ctypes.addressof(result), ctypes.addressof(exception), *words) else result.value
+
+
+_loaded: dict[str, Function] = {}
+_loading = threading.RLock()
+compiled: list[str] = []
+"""The names of the functions that this process had to compile."""
+
+
+def load_function(name: str, description: str | None, build: Callable[[], ObjectCode]) -> Function:
+    """The function that `description` determines, built only if no process has done so before.
+
+    Without a description nothing is reused.
+    """
+    if description is None:
+        compiled.append(name)
+        return Function(build())
+    key = f"{name}-{hashlib.sha256((_toolchain() + description).encode()).hexdigest()[:32]}"
+    with _loading:
+        if key not in _loaded:
+            folder = cache_folder()
+            code = _read(folder, key)
+            if code is None:
+                with _only_builder(folder, key):
+                    code = _read(folder, key)
+                    if code is None:
+                        compiled.append(name)
+                        code = build()
+                        _write(folder, key, code)
+            if not code.portable:
+                return Function(code)
+            _loaded[key] = Function(code)
+        return _loaded[key]
+
+
+def cache_folder() -> Path | None:
+    """The first usable of $PATCHY_MPI_CACHE, the user's cache folder and a private temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for choice in (os.environ.get("PATCHY_MPI_CACHE"), os.path.join(home, "patchy_mpi")):
+        with contextlib.suppress(OSError):
+            if choice and not choice.startswith("~"):
+                os.makedirs(choice, exist_ok=True)
+                if os.access(choice, os.W_OK):
+                    return Path(choice)
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir(), f"patchy_mpi-{os.getuid()}")
+        private.mkdir(mode=0o700, exist_ok=True)
+        # The cache holds code that we run: never trust a folder that someone else can write to.
+        status = private.lstat()
+        if status.st_uid == os.getuid() and not status.st_mode & 0o022:
+            return private
+    return None
+
+
+def target_machine() -> Any:
+    cpu, features = _host()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu, features, opt=3, reloc="pic", codemodel="large", jit=True)
+
+
+@functools.cache
+def _host() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
+
+
+@functools.cache
+def _toolchain() -> str:
+    files = [path for pattern in COMPILED_SOURCES for path in sorted(PACKAGE.glob(pattern))]
+    numba = importlib.util.find_spec("numba")
+    if numba and numba.origin:
+        files.extend(Path(numba.origin).parent.glob("_version.py"))
+    sources = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    return repr((sources, llvmlite.__version__, _host()))
+
+
+def _resolve(symbols: tuple[str, ...]) -> None:
+    """LLVM aborts the process on a missing symbol, so find each one first."""
+    missing = [name for name in symbols if not hasattr(ctypes.pythonapi, name)]
+    if missing:
+        from numba.core.registry import cpu_target
+
+        cpu_target.target_context.refresh()
+        missing = [name for name in missing if not llvm.address_of_symbol(name)]
+    if missing:
+        raise OSError(f"compiled code needs functions that are not loaded: {', '.join(missing)}")
+
+
+@contextlib.contextmanager
+def _only_builder(folder: Path | None, key: str) -> Iterator[None]:
+    """Sleep while another process builds `key`. Where locks do not work, both build it, which is safe."""
+    with contextlib.ExitStack() as stack:
+        if folder is not None:
+            with contextlib.suppress(OSError):
+                fcntl.flock(stack.enter_context(open(folder / f"{key}.lock", "a")), fcntl.LOCK_EX)
+        yield
+
+
+def _read(folder: Path | None, key: str) -> ObjectCode | None:
+    if folder is None:
+        return None
+    try:
+        checksum, body = (folder / f"{key}.bin").read_bytes().split(b"\n", 1)
+    except (OSError, ValueError):
+        return None
+    if hashlib.sha256(body).hexdigest().encode() != checksum:
+        return None
+    imports, machine_code = body.split(b"\n", 1)
+    return ObjectCode(machine_code, tuple(json.loads(imports)))
+
+
+def _write(folder: Path | None, key: str, code: ObjectCode) -> None:
+    if folder is None or not code.portable:
+        return
+    body = json.dumps(code.imports).encode() + b"\n" + code.machine_code
+    draft = folder / f"{key}.{os.urandom(6).hex()}.tmp"
+    with contextlib.suppress(OSError):
+        try:
+            draft.write_bytes(hashlib.sha256(body).hexdigest().encode() + b"\n" + body)
+            draft.replace(folder / f"{key}.bin")
+        finally:
+            draft.unlink(missing_ok=True)

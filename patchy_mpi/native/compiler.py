@@ -1,0 +1,47 @@
+"""Turn a numba function into a free-standing object file."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+
+from patchy_mpi.native.cache import ENTRY, ObjectCode, target_machine
+
+Source = TypeVar("Source", bound=Callable[..., Any])
+
+jit = functools.partial(
+    numba.njit, error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+)
+
+
+def piece(function: Source) -> Source:
+    """Mark part of a kernel: it is inlined, never allocates and never raises."""
+    return jit(_nrt=False)(function)
+
+
+def optimised_module(function: Any, arguments: tuple[Any, ...]) -> Any:
+    """LLVM code of `function` and nothing else, with its entry point renamed to ENTRY."""
+    function.compile(arguments)
+    module = llvm.parse_assembly(function.inspect_llvm(arguments))
+    entry = module.get_function(function.overloads[arguments].fndesc.mangled_name)
+    for symbol in (*module.functions, *module.global_variables):
+        if not symbol.is_declaration and not symbol.name.startswith("llvm."):
+            symbol.linkage = "internal"
+    entry.linkage, entry.name = "external", ENTRY
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.slp_vectorization = True
+    passes = llvm.create_pass_builder(target_machine(), tuning)
+    passes.getModulePassManager().run(module, passes)
+    return module
+
+
+def object_code(function: Any, arguments: tuple[Any, ...]) -> ObjectCode:
+    module = optimised_module(function, arguments)
+    declared = (s.name for s in (*module.functions, *module.global_variables) if s.is_declaration)
+    return ObjectCode(
+        target_machine().emit_object(module),
+        imports=tuple(name for name in declared if not name.startswith("llvm.")),
+        portable=not function.overloads[arguments].library.has_dynamic_globals,
+    )

@@ -1,0 +1,224 @@
+"""Compile a user's functions, with the helpers that they call, into the loops that the solver uses."""
+
+import re
+import types as python_types
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.core.errors import NumbaError, NumbaWarning, UnsupportedBytecodeError
+from numba.extending import intrinsic, overload
+
+from patchy_mpi.arrays import Floats
+from patchy_mpi.errors import InputError
+from patchy_mpi.native import references
+from patchy_mpi.native.cache import ObjectCode
+from patchy_mpi.native.compiler import jit, object_code
+from patchy_mpi.native.primitives import shifted, stack_floats
+from patchy_mpi.native.simd import load, store
+from patchy_mpi.scheme.layout import LANES
+
+POINTER = types.CPointer(types.float64)
+VECTOR = types.Array(types.float64, 1, "C")
+ARGUMENTS = (types.int64, POINTER, POINTER, types.int64, POINTER, types.int64, POINTER)
+"""Of every loop: count, points, fields, controls per point, controls, their stride per point, out."""
+
+
+def _compilable(item: Any, attributes: list[str], done: dict[Any, Any]) -> Any:
+    """`item` with each plain function that it reaches replaced by a numba one."""
+    item = references.python_source(item)
+    if type(item) in (list, tuple):
+        parts = tuple(_compilable(part, attributes, done) for part in item)
+        mixed = {type(part) for part in parts} == {int, float}
+        return tuple(map(float, parts)) if mixed and isinstance(item, list) else parts
+    if isinstance(item, np.ndarray) and not item.dtype.isnative:
+        return item.astype(item.dtype.newbyteorder("="))
+    if references.is_users_module(item):
+        key = (item, *attributes)
+        if key not in done:
+            done[key] = python_types.ModuleType(item.__name__)
+            for name in set(attributes) & set(vars(item)):
+                setattr(done[key], name, _compilable(vars(item)[name], attributes, done))
+        return done[key]
+    if not references.is_users_function(item):
+        return item
+    if item not in done:
+        names, scope = references.attribute_names(item), dict(item.__globals__)
+        cells = tuple(python_types.CellType(cell.cell_contents) for cell in item.__closure__ or ())
+        copy = python_types.FunctionType(item.__code__, scope, item.__name__, item.__defaults__, cells)
+        done[item] = jit(boundscheck=True)(copy)
+        for name, value in references.global_values(item).items():
+            scope[name] = _compilable(value, names, done)
+        for cell in cells:
+            cell.cell_contents = _compilable(cell.cell_contents, names, done)
+    return done[item]
+
+
+def _caller(function: Callable[..., Any], role: str, arity: int) -> Any:
+    """`function` compiled, taking (x, a, p) whether it uses one, two or three of them."""
+    compiled = _compilable(function, [], {})
+    callers = (lambda x, a, p: compiled(x), lambda x, a, p: compiled(x, a), lambda x, a, p: compiled(x, a, p))
+    caller = jit(callers[arity - 1])
+    try:
+        caller.compile((VECTOR,) * 3)
+    except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError, ValueError) as error:
+        name = getattr(function, "__name__", type(function).__name__)
+        raise InputError(
+            f"{role} ({name}) cannot be compiled: {_reason(error)}. It must be a plain function that uses "
+            "only numbers, tuples, math, numpy and other such functions"
+        ) from None
+    return caller
+
+
+def _reason(error: Exception) -> str:
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    lines = [line.strip() for line in text.splitlines()]
+    cause = next((line for line in lines if line and not line.startswith("Failed in")), type(error).__name__)
+    place = re.search(r'File "([^"]+)", line (\d+)', text)
+    outside = place and "patchy_mpi/native" not in place[1]
+    return cause.rstrip(".:") + (f" ({place[1]}, line {place[2]})" if place and outside else "")
+
+
+@intrinsic
+def _as_floats(typing_context: Any, numbers: Any) -> Any:
+    result = types.UniTuple(types.float64, len(numbers))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(cgutils.unpack_tuple(builder, arguments[0]), numbers, strict=True)
+        return context.make_tuple(builder, result, [context.cast(builder, *p, types.float64) for p in pairs])
+
+    return result(numbers), generate
+
+
+def _sequence(result: Any) -> Any:
+    """A function's result as something with a length, whether it is a number, tuple, list or array."""
+    raise NotImplementedError("only compiled code calls this")
+
+
+@overload(_sequence, jit_options={"forceinline": True}, strict=False)
+def _sequence_for(result: Any) -> Any:
+    if isinstance(result, types.Number | types.Boolean):
+        return lambda result: (result * 1.0,)
+    if isinstance(result, types.Array) and result.ndim == 0:
+        return lambda result: (result.item() * 1.0,)
+    if isinstance(result, types.BaseTuple):
+        return lambda result: _as_floats(result)
+    return lambda result: result
+
+
+def _model(
+    dynamics: Callable[..., Any], cost: Callable[..., Any] | None, dim: int, width: int, field_count: int
+) -> Any:
+    """One function that writes the velocity and then the running cost to out[0], out[stride], ..."""
+    arity = 3 if field_count else 2
+    velocity_at = _caller(dynamics, "dynamics", arity)
+    cost_at = _caller(cost, "running_cost", arity) if cost else jit(lambda x, a, p: 1.0)
+
+    @jit
+    def model(point: Floats, control: Floats, fields: Floats, out: Floats, stride: int) -> None:
+        x, a, p = numba.carray(point, dim), numba.carray(control, width), numba.carray(fields, field_count)
+        velocity = _sequence(velocity_at(x, a, p))
+        if len(velocity) != dim:
+            raise ValueError
+        for axis in range(dim):
+            out[axis * stride] = velocity[axis]
+        out[dim * stride] = _sequence(cost_at(x, a, p))[0]
+
+    return model
+
+
+def _loops(model: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
+    @jit
+    def evaluate(
+        point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int
+    ) -> None:
+        # Private copies let LLVM hoist what does not depend on the control, and shield the solver's arrays.
+        x, a, p = stack_floats(), stack_floats(), stack_floats()
+        for i in range(dim):
+            x[i] = point[i]
+        for i in range(width):
+            a[i] = control[i * step]
+        for i in range(field_count):
+            p[i] = fields[i]
+        model(x, a, p, out, stride)
+
+    @jit
+    def pairs(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
+        """controls (n or 1, k, width) -> out (dim + 1, n, k)"""
+        x, p = stack_floats(), stack_floats()
+        for point in range(n):
+            for i in range(dim):
+                x[i] = xs[point * dim + i]
+            for i in range(field_count):
+                p[i] = ps[point * field_count + i]
+            for j in range(k):
+                a = shifted(controls, point * stride + j * width)
+                evaluate(x, a, 1, p, shifted(out, point * k + j), n * k)
+        return 0
+
+    @jit
+    def lanes(n: int, x: Floats, p: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
+        """One point; controls (k, width, LANES) -> out (k, dim + 1, LANES)"""
+        result = stack_floats()
+        for row in range(k):
+            for j in range(LANES):
+                evaluate(x, shifted(controls, row * width * LANES + j), LANES, p, shifted(result, j), LANES)
+            for i in range(dim + 1):
+                store(out, row * (dim + 1) + i, load(result, i))
+        return 0
+
+    @jit
+    def probes(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
+        """controls (dim + 2, width) -> out (dim + 2, dim + 1, n)"""
+        result = stack_floats()
+        for point in range(n):
+            x, p = shifted(xs, point * dim), shifted(ps, point * field_count)
+            for j in range(dim + 2):
+                evaluate(x, shifted(controls, j * width), 1, p, shifted(result, j * (dim + 1)), 1)
+            for i in range((dim + 2) * (dim + 1)):
+                out[i * n + point] = result[i]
+        return 0
+
+    return {"pairs": pairs, "lanes": lanes, "probes": probes}
+
+
+def compile_model(
+    loop: str,
+    dynamics: Callable[..., Any],
+    cost: Callable[..., Any] | None,
+    sizes: tuple[int, int, int],
+) -> ObjectCode:
+    """The named loop over dynamics and running cost. `sizes` are those of x, a and p."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaWarning)
+        return _finish(_loops(_model(dynamics, cost, *sizes), *sizes)[loop], "dynamics or running_cost")
+
+
+def compile_scalar(function: Callable[..., Any], role: str, dim: int) -> ObjectCode:
+    """A loop that writes function(x) for each point."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaWarning)
+        value_at = _caller(function, role, 1)
+
+        @jit
+        def loop(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
+            private = stack_floats()
+            for point in range(n):
+                for i in range(dim):
+                    private[i] = xs[point * dim + i]
+                x = numba.carray(private, dim)
+                out[point] = _sequence(value_at(x, x, x))[0]
+            return 0
+
+        return _finish(loop, role)
+
+
+def _finish(loop: Any, role: str) -> ObjectCode:
+    try:
+        return object_code(loop, ARGUMENTS)
+    except NumbaError as error:
+        raise InputError(f"{role} must return real numbers on every path: {_reason(error)}") from None

@@ -1,0 +1,97 @@
+"""The optimal control problem."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from patchy_mpi.arrays import as_number
+from patchy_mpi.errors import InputError
+from patchy_mpi.native.references import Digest
+from patchy_mpi.problem.controls import as_controls, samples
+from patchy_mpi.problem.domain import Domain
+from patchy_mpi.problem.fields import Field, check_field, field_digest
+from patchy_mpi.problem.functions import check_signature
+from patchy_mpi.problem.regions import Region, check_region, defining_data
+
+MAX_FIELDS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Steer x' = dynamics(x, a) to the target at least cost, inside the domain and outside the obstacles.
+
+    The cost is the integral of running_cost(x, a), by default the time, plus `target_value` on arrival,
+    all weighted by exp(-discount t). With `fields`, both functions take a third argument p, where p[i] is
+    field i at x. `grid` and `name` are the defaults for the grid and for the result's file name.
+    """
+
+    domain: Domain
+    dynamics: Callable[..., Any]
+    controls: Any
+    target: Region | None = None
+    _: KW_ONLY
+    obstacles: Region | None = None
+    running_cost: Callable[..., float] | None = None
+    discount: float = 0.0
+    target_value: float | Callable[..., float] = 0.0
+    fields: Sequence[Field] = ()
+    grid: int | Sequence[int] | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.domain, Domain):
+            raise InputError(f"domain must be a Domain(lo, hi), got {self.domain!r:.60}")
+        fields: Any = (self.fields,) if isinstance(self.fields, Field) else self.fields
+        vars(self).update(
+            controls=as_controls(self.controls),
+            discount=as_number(self.discount, "discount"),
+            fields=tuple(fields if fields is not None else ()),
+            target=_united(self.target, self.domain, "target"),
+            obstacles=_united(self.obstacles, self.domain, "obstacles"),
+        )
+        if self.discount < 0:
+            raise InputError(f"discount must not be negative, got {self.discount}")
+        if self.target is None and not self.discount:
+            raise InputError("a problem needs a target, or else a positive discount")
+        if len(self.fields) > MAX_FIELDS:
+            raise InputError(f"{len(self.fields)} fields; the limit is {MAX_FIELDS}")
+        for number, field in enumerate(self.fields):
+            if not isinstance(field, Field):
+                raise InputError(f"fields[{number}] must be a Field, got {type(field).__name__}")
+            check_field(field, self.domain, number)
+        call = ("x, a, p", ", since the problem has fields") if self.fields else ("x, a", "")
+        check_signature(self.dynamics, "dynamics", *call)
+        if self.running_cost is not None:
+            check_signature(self.running_cost, "running_cost", *call)
+        if callable(self.target_value):
+            check_signature(self.target_value, "target_value", "x")
+        else:
+            vars(self).update(target_value=as_number(self.target_value, "target_value"))
+
+
+def _united(regions: Any, domain: Domain, role: str) -> Region | None:
+    """One region from none, one, or a list of them."""
+    listed = [] if regions is None else regions if isinstance(regions, list | tuple) else [regions]
+    for region in listed:
+        check_region(region, domain, role)
+    return functools.reduce(operator.or_, listed) if listed else None
+
+
+def fingerprint(problem: Problem) -> dict[str, str]:
+    """A digest of each part of the problem, to tell later which part has changed."""
+    controls = problem.controls
+    parts = {
+        "domain": vars(problem.domain),
+        "dynamics": problem.dynamics,
+        "controls": (samples(controls), isinstance(controls, np.ndarray)),
+        "target": (defining_data(problem.target), problem.target_value),
+        "obstacles": defining_data(problem.obstacles),
+        "running_cost": problem.running_cost,
+        "discount": problem.discount,
+        "fields": [field_digest(field) for field in problem.fields],
+    }
+    return {name: str(Digest(part))[:24] for name, part in parts.items()}

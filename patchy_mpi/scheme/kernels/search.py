@@ -1,0 +1,202 @@
+"""The rule for any dynamics, with eight controls to a vector.
+
+    U = min over a of (cost + sum_k rate_k U_k) / (sum_k rate_k + discount + cost / dead)
+
+The rates are the interpolation weights at the foot point over the time step, without the node's own: its
+equation is solved for U. The last term is Kruzhkov's transform, which makes `dead` stand for infinity.
+"""
+
+from typing import Any
+
+from patchy_mpi.arrays import Floats
+from patchy_mpi.native.compiler import piece
+from patchy_mpi.native.primitives import call, shifted, stack_floats
+from patchy_mpi.native.simd import (
+    Lanes,
+    bits,
+    first_bit,
+    larger,
+    least,
+    load,
+    magnitude,
+    root,
+    smaller,
+    splat,
+    store,
+    take,
+    where,
+)
+from patchy_mpi.scheme.kernels.relax import relaxation
+from patchy_mpi.scheme.kernels.window import INFINITY
+from patchy_mpi.scheme.layout import BOX, DONE, EVALUATIONS, LANES
+
+NAN = float("nan")
+ALL_LANES = 2**LANES - 1
+CONTROL, MOTION, NUMBER = 0, 16, 32
+"""Where `best` keeps the control, its velocity and cost, and its place in the list."""
+
+
+@piece
+def _cell_velocity(job: Any, motion: Floats, axis: int) -> Lanes:
+    return load(motion, axis) * job.tiles.inverse_spacing[axis]
+
+
+@piece
+def _step(job: Any, motion: Floats, axis: int) -> Lanes:
+    return where(load(motion, axis) < 0.0, -job.window.strides[axis], job.window.strides[axis])
+
+
+@piece
+def _simplex_flux(job: Any, motion: Floats, around: Floats) -> tuple[Lanes, Lanes]:
+    """(sum_k rate_k around_k, sum_k rate_k) for a foot on the cube of neighbours, in Kuhn's triangulation.
+
+    With the speeds sorted downwards, vertex k takes one step along each of the k fastest axes, and its
+    rate is speed k less speed k + 1.
+    """
+    total, fastest = splat(0.0), splat(0.0)
+    for axis in range(job.tiles.dim):
+        speed = magnitude(_cell_velocity(job, motion, axis))
+        offset, slower = _step(job, motion, axis), splat(0.0)
+        for other in range(job.tiles.dim):
+            if other != axis:
+                other_speed = magnitude(_cell_velocity(job, motion, other))
+                ahead = other_speed >= speed if other < axis else other_speed > speed
+                offset += where(ahead, _step(job, motion, other), 0.0)
+                slower = larger(slower, where(ahead, 0.0, other_speed))
+        total += (speed - slower) * take(around, offset)
+        fastest = larger(fastest, speed)
+    return total, fastest
+
+
+@piece
+def _multilinear_flux(job: Any, motion: Floats, around: Floats) -> tuple[Lanes, Lanes]:
+    """The same sums for the paper's foot, at a fixed distance, with multilinear interpolation."""
+    squares = splat(0.0)
+    for axis in range(job.tiles.dim):
+        squares += load(motion, axis) * load(motion, axis)
+    rate = root(squares) / job.rule.step
+    time = where(rate > 0.0, 1.0 / rate, 0.0)
+    total, weights = splat(0.0), splat(0.0)
+    for corner in range(1, 1 << job.tiles.dim):
+        weight, offset = splat(1.0), splat(0.0)
+        for axis in range(job.tiles.dim):
+            share = smaller(magnitude(_cell_velocity(job, motion, axis)) * time, 1.0)
+            if corner >> axis & 1:
+                weight, offset = weight * share, offset + _step(job, motion, axis)
+            else:
+                weight = weight * (1.0 - share)
+        total += weight * take(around, offset)
+        weights += weight
+    return total * rate, weights * rate
+
+
+def kernel(multilinear: bool) -> Any:
+    flux = _multilinear_flux if multilinear else _simplex_flux
+
+    @piece
+    def try_controls(
+        job: Any, node: int, index: int, centre: int, controls: Floats, rows: int, lowest: float, best: Floats
+    ) -> float:
+        """The lower of `lowest` and what `controls` give; a new lowest is described in `best`."""
+        tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
+        point, fields = shifted(job.scratch.points, node * dim), shifted(tiles.fields, index * tiles.field_count)
+        if not call(rule.model, (1, point, fields, rows, controls, 0, job.scratch.work)):
+            return NAN
+        job.scratch.tally[EVALUATIONS] += rows * LANES
+        gain = tiles.gain[index] if tiles.has_gain else 1.0
+        for row in range(rows):
+            motion = shifted(job.scratch.work, row * (dim + 1) * LANES)
+            cost, size = load(motion, dim) * gain, splat(0.0)
+            for axis in range(dim):
+                size += magnitude(load(motion, axis))
+            if bits((size < INFINITY) & (cost >= 0.0)) != ALL_LANES:
+                return NAN
+            total, rate = flux(job, motion, shifted(job.scratch.value, centre))
+            values = smaller((cost + total) / (rate + rule.discount + cost * (1.0 / job.dead)), job.dead)
+            if bits(values < lowest):
+                lowest = least(values)
+                winner = first_bit(bits(values == lowest))
+                best[NUMBER] = row * LANES + winner
+                for i in range(rule.width):
+                    best[CONTROL + i] = controls[(row * rule.width + i) * LANES + winner]
+                for i in range(dim + 1):
+                    best[MOTION + i] = motion[i * LANES + winner]
+        return lowest
+
+    @piece
+    def update(job: Any, slot: int, node: int, centre: int) -> tuple[float, float]:
+        tiles, rule, scratch, dim = job.tiles, job.rule, job.scratch, job.tiles.dim
+        index, best = slot * tiles.nodes + node, stack_floats()
+        alive = job.dead * (1 - 1e-14)  # a mean of dead values may round to just below them
+        for component in range(dim + 2):
+            scratch.policy[component] = 0.0
+        if rule.discount == 0 and not _any_below(job, centre, alive):
+            return job.dead, 1.0
+        trials = shifted(scratch.work, max(rule.rows, rule.move_rows) * (dim + 1) * LANES)
+        listed = rule.list_of[index] if rule.has_lists else 0
+        controls, rows = shifted(rule.samples, listed * rule.rows * rule.width * LANES), rule.rows
+        value, stage = alive, -1
+        while True:
+            before, value = value, try_controls(job, node, index, centre, controls, rows, value, best)
+            if not value < alive:
+                return (job.dead if value == value else NAN), 1.0
+            if stage < 0:
+                scratch.policy[dim + 1] = best[NUMBER]
+            stage += 1
+            # A box's best control is often a sample, so its first round is the finest and may end the zoom.
+            if stage == rule.rounds or (rule.geometry == BOX and stage == 1 and value == before):
+                break
+            controls, rows = trials, rule.move_rows
+            _move(job, best, stage, trials)
+        for i in range(dim + 1):
+            store(scratch.work, i, splat(best[MOTION + i]))
+        total, rate = flux(job, scratch.work, shifted(scratch.risk, centre))
+        if tiles.has_policy:
+            _record(job, best)
+        return value, least(smaller(total / (rate + rule.discount), 1.0))
+
+    return relaxation(_prepare, update, with_risk=True)
+
+
+@piece
+def _prepare(job: Any, slot: int) -> int:
+    return DONE
+
+
+@piece
+def _any_below(job: Any, centre: int, limit: float) -> bool:
+    for neighbour in range(3**job.tiles.dim - 1):
+        if job.scratch.value[centre + job.window.offsets[neighbour]] < limit:
+            return True
+    return False
+
+
+@piece
+def _move(job: Any, best: Floats, stage: int, trials: Floats) -> None:
+    """Write the controls of one zoom round: the compiled form of `controls.moved`."""
+    rule, width = job.rule, job.rule.width
+    for row in range(rule.move_rows):
+        moves = shifted(rule.moves, (stage * rule.move_rows + row) * width * LANES)
+        out = shifted(trials, row * width * LANES)
+        if rule.geometry == BOX:
+            for i in range(width):
+                store(out, i, smaller(larger(best[i] + load(moves, i), rule.bounds[i]), rule.bounds[width + i]))
+        else:
+            mirror, lean = best[0] + (-1.0 if best[0] < 0 else 1.0), splat(0.0)
+            for i in range(1, width):
+                lean += best[i] * load(moves, i)
+            lean = lean * (1.0 / abs(mirror))
+            store(out, 0, load(moves, 0) * best[0] - lean * mirror)
+            for i in range(1, width):
+                store(out, i, (load(moves, 0) - lean) * best[i] + load(moves, i))
+
+
+@piece
+def _record(job: Any, best: Floats) -> None:
+    dim, fastest = job.tiles.dim, 0.0
+    for axis in range(dim):
+        fastest = max(fastest, abs(best[MOTION + axis]) * job.tiles.inverse_spacing[axis])
+    if fastest > 0:
+        for axis in range(dim):
+            job.scratch.policy[axis] = best[MOTION + axis] * job.tiles.inverse_spacing[axis] / fastest
+        job.scratch.policy[dim] = best[MOTION + dim] / fastest

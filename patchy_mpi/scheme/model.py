@@ -1,0 +1,87 @@
+"""A problem's functions, compiled and evaluated at many points at once."""
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, point_text
+from patchy_mpi.errors import InputError
+from patchy_mpi.native.cache import Function
+from patchy_mpi.problem.controls import samples
+from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.domain import confine
+from patchy_mpi.problem.fields import sample_field
+from patchy_mpi.problem.functions import ScalarFunction, explain, load_user_code, name_of
+
+
+class Model:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.domain = problem.domain
+        self.samples = samples(problem.controls)
+        self._loops: dict[str, Function] = {}
+        value = problem.target_value
+        self._target_value = ScalarFunction(value, "target_value") if callable(value) else value
+
+    def loop(self, name: str) -> Function:
+        """One of the compiled loops of `native.user_code`."""
+        if name not in self._loops:
+            problem = self.problem
+            sizes = (self.domain.dim, self.samples.shape[1], len(problem.fields))
+            parts = (name, problem.dynamics, problem.running_cost, sizes)
+            self._loops[name] = load_user_code(name, lambda code: code.compile_model(*parts), *parts)
+        return self._loops[name]
+
+    def fields_at(self, points: Floats) -> Floats:
+        """(n, fields), NaN where data is missing."""
+        values = np.empty((len(points), len(self.problem.fields)))
+        for number, field in enumerate(self.problem.fields):
+            values[:, number] = sample_field(field, self.domain, confine(self.domain, points))
+        return values
+
+    def target_value(self, points: Floats) -> Floats:
+        if not callable(self._target_value):
+            return np.full(len(points), self._target_value)
+        return self._target_value(confine(self.domain, points))
+
+    def evaluate(self, points: Floats, controls: Floats, fields: Floats | None = None) -> tuple[Floats, Floats]:
+        """Velocities (dim, n, k) and running costs (n, k) at `points` (n, dim) under `controls` (n or 1, k, m).
+
+        Points are first brought into the domain. The results are NaN where a function fails.
+        """
+        points = np.ascontiguousarray(confine(self.domain, points))
+        fields = np.ascontiguousarray(self.fields_at(points) if fields is None else fields)
+        controls = np.ascontiguousarray(controls, np.float64)
+        count, per_point = len(points), controls.shape[1]
+        stride = controls[0].size if len(controls) > 1 else 0
+        out = np.empty((self.domain.dim + 1, count, per_point))
+        words = (points.ctypes.data, fields.ctypes.data, per_point, controls.ctypes.data, stride)
+        if count and self.loop("pairs")(count, *words, out.ctypes.data) is None:
+            out[:] = np.nan
+            for half in (slice(count // 2), slice(count // 2, None)) if count > 1 else ():
+                part = controls[half] if stride else controls
+                out[:-1, half], out[-1, half] = self.evaluate(points[half], part, fields[half])
+        return out[:-1], out[-1]
+
+    def evaluate_checked(
+        self, points: Floats, controls: Floats, fields: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """As `evaluate`, but a failure raises InputError."""
+        velocity, cost = self.evaluate(points, controls, fields)
+        good = np.isfinite(velocity).all(axis=0) & (cost >= 0)
+        if not good.all():
+            point, number = np.argwhere(~good)[0]
+            tried = controls[point if len(controls) > 1 else 0]
+            for control in (tried[number], *tried):
+                self.explain(points[point], control)
+            raise InputError(
+                f"dynamics ({name_of(self.problem.dynamics)}) or running_cost fails once compiled, at "
+                f"x = {point_text(points[point])}, a = {point_text(tried[number])}"
+            )
+        return velocity, cost
+
+    def explain(self, point: Floats, control: Floats) -> None:
+        """Call the functions in Python, and raise InputError if one is at fault."""
+        problem = self.problem
+        arguments = (point, control, self.fields_at(point[None])[0])[: 3 if problem.fields else 2]
+        explain(problem.dynamics, "dynamics", self.domain.dim, *arguments)
+        if problem.running_cost is not None:
+            explain(problem.running_cost, "running_cost", None, *arguments)

@@ -1,0 +1,184 @@
+"""Driving the relaxation kernel over a set of tiles."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from patchy_mpi.arrays import Array, Floats, Ints
+from patchy_mpi.errors import NotConverged
+from patchy_mpi.scheme import layout, rules
+from patchy_mpi.scheme.choice import ELLIPSOID, MULTILINEAR
+from patchy_mpi.scheme.compiled import run_kernel
+from patchy_mpi.scheme.layout import DIRTY, FREE, Ellipsoid, Relaxation, Schedule
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.tiles import CHUNK_NODES, SLAB_NODES, Tiles
+
+SECONDS_BETWEEN_PAUSES = 0.2
+
+
+class NotEllipsoid(Exception):
+    """The closed form does not hold at some node, so the whole solve must use the search."""
+
+
+class StuckNode(Exception):
+    """A node cannot move, so the tiles must be surveyed for more such nodes."""
+
+
+def out_of_iterations(limit: int) -> NotConverged:
+    return NotConverged(f"not converged within the limit of {limit} iterations; raise --max-iterations or --tol")
+
+
+class Relaxer:
+    """Iterates the scheme on the free nodes of `tiles`, on `threads` threads."""
+
+    def __init__(
+        self,
+        tiles: Tiles,
+        model: Model,
+        schedule: Schedule,
+        threads: int = 1,
+        reduced: tuple[Floats, Ints] | None = None,
+    ) -> None:
+        self.tiles, self.model, self.schedule = tiles, model, schedule
+        self.rule: Ellipsoid | layout.Search
+        if tiles.scheme.rule == ELLIPSOID:
+            self.rule = rules.ellipsoid_rule(tiles, model)
+            self.kernel: tuple[str, int] = ("ellipsoid.kernel", tiles.grid.dim)
+        else:
+            self.rule = rules.search_rule(tiles, model, reduced)
+            self.kernel = ("search.kernel", tiles.scheme.rule == MULTILINEAR)
+        schedule.threaded = threads > 1
+        self._scratches = [rules.scratch(tiles, self.rule) for _ in range(threads)]
+        self._budget = 4
+
+    def tally(self, counter: int) -> float:
+        counts = [scratch.tally[counter] for scratch in self._scratches]
+        return float(max(counts) if counter in (layout.LARGEST_CHANGE, layout.RESIDUAL) else sum(counts))
+
+    @property
+    def progress(self) -> float:
+        """The share of tiles that have nothing left to do for now."""
+        return 1 - np.count_nonzero(self.schedule.pending) / max(self.schedule.count, 1)
+
+    def arrays(self) -> dict[str, Array]:
+        """All that changes while iterating. Refilling these continues a paused solve exactly."""
+        schedule, tiles = self.schedule, self.tiles
+        changing = {name: getattr(schedule, name) for name in ("pending", "visits", "sweeps", "raises", "shared")}
+        changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "gain", "policy")}
+        changing["tally"] = self._scratches[0].tally
+        return changing | ({"margins": self.rule.margins} if isinstance(self.rule, Ellipsoid) else {})
+
+    def mark_all(self) -> None:
+        """Make every free node dirty, and start a new pass."""
+        tiles, schedule = self.tiles, self.schedule
+        step, works = SLAB_NODES // tiles.nodes, np.zeros(tiles.slots, bool)
+        for start in range(0, tiles.slots, step):
+            state = tiles.by_tile(tiles.state)[start : start + step]
+            free = state & FREE
+            state |= free * np.uint8(DIRTY // FREE)
+            works[start : start + step] = free.view(np.uint64).any(axis=1)
+        schedule.pending[:] = works[schedule.order]
+        self._new_pass()
+
+    def mark_around(self, places: Ints, bits: int = FREE) -> None:
+        """Make dirty the nodes next to `places` that have all the state `bits`, and start a new pass."""
+        tiles = self.tiles
+        steps = rules.window(tiles.grid.dim, tiles.edge).steps
+        size = max(1, CHUNK_NODES // len(steps))
+        for start in range(0, len(places), size):
+            near = tiles.locate_near(tiles.index(places[start : start + size])[:, None] + steps).ravel()
+            near = near[tiles.state[near] & bits == bits]
+            tiles.state[near] |= DIRTY
+            self.schedule.pending[self.schedule.position[near // tiles.nodes]] = 1
+        self._new_pass()
+
+    def converge(self, on_pause: Callable[[], None] = lambda: None) -> None:
+        """Iterate until no node is dirty. `on_pause` is called a few times a second."""
+        self.run(on_pause)
+        while self.schedule.single_pass and self.schedule.pending.any():
+            self.mark_all()
+            self.run(on_pause)
+
+    def measure(self) -> float:
+        """The largest |F(U) - U| among the dirty nodes. Records their policy, and changes no value."""
+        earlier = [scratch.tally.copy() for scratch in self._scratches]
+        for scratch in self._scratches:
+            scratch.tally[layout.RESIDUAL] = 0
+        self.run(lambda: None, dry=True)
+        residual = self.tally(layout.RESIDUAL)
+        for scratch, tally in zip(self._scratches, earlier, strict=True):
+            scratch.tally[:] = tally
+        return residual
+
+    def run(self, on_pause: Callable[[], None], dry: bool = False) -> None:
+        """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""
+        jobs = self.jobs(dry)
+        while True:
+            began = time.monotonic()
+            statuses = self._on_threads(jobs)
+            for job, status in zip(jobs, statuses, strict=True):
+                if status not in (layout.DONE, layout.PAUSED):
+                    raise self._fault(status, int(job.scratch.tally[layout.FAULTY_TILE]))
+            if layout.PAUSED not in statuses:
+                return
+            pace = SECONDS_BETWEEN_PAUSES / max(time.monotonic() - began, 1e-6)
+            self._budget = max(1, int(self._budget * min(pace, 8)))
+            on_pause()
+
+    def jobs(self, dry: bool = False) -> list[Relaxation]:
+        tiles = self.tiles
+        data, window = tiles.struct(), rules.window(tiles.grid.dim, tiles.edge)
+        schedule = dataclasses.replace(self.schedule, sweep_limit=2**62) if dry else self.schedule
+        return [
+            Relaxation(
+                tiles=data,
+                schedule=schedule,
+                window=window,
+                scratch=scratch,
+                rule=self.rule,
+                dead=tiles.scheme.dead,
+                tolerance=tiles.scheme.tolerance,
+                budget=0,
+                dry=dry,
+            )
+            for scratch in self._scratches
+        ]
+
+    def _on_threads(self, jobs: list[Relaxation]) -> list[int]:
+        def work(job: Relaxation) -> int:
+            job.budget = self._budget
+            return run_kernel(self.kernel[0], job, self.kernel[1])
+
+        if len(jobs) == 1:
+            return [work(jobs[0])]
+        from concurrent.futures import ThreadPoolExecutor
+
+        with ThreadPoolExecutor(len(jobs)) as pool:
+            return list(pool.map(work, jobs))
+
+    def _new_pass(self) -> None:
+        self.schedule.visits[:] = 0
+        self.schedule.shared[:] = 0
+
+    def _fault(self, status: int, slot: int) -> Exception:
+        if status == layout.OUT_OF_SWEEPS:
+            return out_of_iterations(self.schedule.sweep_limit)
+        if status == layout.STUCK_NODE:
+            return StuckNode()
+        tiles, model = self.tiles, self.model
+        places = tiles.places(np.array([slot]))
+        places = places[tiles.state[places] & FREE > 0]
+        if isinstance(self.rule, Ellipsoid):
+            model.evaluate_checked(tiles.points(places), model.samples[None], tiles.fields[places])
+            return NotEllipsoid()
+        # The search leaves the controls that it last tried in its work array.
+        rule, dim = self.rule, tiles.grid.dim
+        tried = [model.samples]
+        for scratch in self._scratches:
+            trials = scratch.work[max(rule.rows, rule.move_rows) * (dim + 1) * layout.LANES :]
+            tried.append(trials.reshape(-1, rule.width, layout.LANES).swapaxes(1, 2).reshape(-1, rule.width))
+        for controls in tried:
+            model.evaluate_checked(tiles.points(places), controls[None], tiles.fields[places])
+        return RuntimeError("the scheme gave NaN although the problem's functions did not")

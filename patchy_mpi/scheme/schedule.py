@@ -1,0 +1,90 @@
+"""The order in which tiles are visited, and the direction in which each is swept."""
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.scheme.graphs import causal_order
+from patchy_mpi.scheme.layout import FREE, TARGET, Schedule
+from patchy_mpi.scheme.level import Level
+from patchy_mpi.scheme.tiles import Tiles
+
+RAISE_LIMIT = 32
+"""Sweeps of a tile in which values may rise. The zoom is not exactly monotone, so it could cycle."""
+
+
+def natural_schedule(tiles: Tiles, sweep_limit: int) -> Schedule:
+    """The paper's basic iteration: one sweep of everything, in index order, per pass."""
+    count, per_tile = tiles.slots - 1, lambda: np.zeros(tiles.slots, np.int64)
+    return Schedule(
+        count=count,
+        order=np.arange(1, tiles.slots),
+        position=np.maximum(np.arange(tiles.slots) - 1, 0),
+        orientation=per_tile(),
+        unsure=per_tile(),
+        pending=np.zeros(count, np.uint8),
+        visits=np.zeros(count, np.uint8),
+        busy=np.zeros(tiles.slots, np.uint8),
+        sweeps=per_tile(),
+        raises=per_tile(),
+        shared=np.zeros(4, np.int64),
+        visits_per_pass=1,
+        sweeps_per_visit=1,
+        sweep_limit=sweep_limit,
+        raise_limit=RAISE_LIMIT,
+        single_pass=True,
+        threaded=False,
+    )
+
+
+def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Schedule:
+    """Tiles after those that their optimal paths lead into, each swept against the flow."""
+    schedule, dim = natural_schedule(tiles, sweep_limit), tiles.grid.dim
+    schedule.single_pass = False
+    schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 2) if tiles.scheme.has_risk else (3, 16)
+    if not schedule.count:
+        return schedule
+    priority, corner_flow = _guided(tiles, guide) if guide else _unguided(tiles)
+    flow, bit = corner_flow.mean(axis=0), 1 << np.arange(dim)
+    schedule.orientation[1:] = np.abs(flow).argmax(axis=1) * 2**dim + (flow > 0) @ bit
+    unsure = (corner_flow.min(axis=0) <= 0) & (corner_flow.max(axis=0) >= 0)
+    schedule.unsure[1:] = (unsure | (guide is None)) @ bit
+    schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority)
+    schedule.position[schedule.order] = np.arange(schedule.count)
+    return schedule
+
+
+def _guided(tiles: Tiles, guide: Level) -> tuple[Floats, Floats]:
+    """The guide's value at each tile, and its flow at the tile's corners (corner, tile, axis)."""
+    grid, first = tiles.grid, tiles.origin[1:]
+    last = np.minimum(first + tiles.edge, grid.shape) - 1
+    ends = guide.grid.nearest(grid, np.stack([first, last]))
+    corners = [ends[corner, :, range(grid.dim)].T for corner in np.ndindex(*[2] * grid.dim)]
+    places = guide.locate(np.stack(corners))
+    scale = (guide.grid.spacing / grid.spacing).astype(np.float32)
+    return guide.value[places].min(axis=0), guide.flow(places) * scale
+
+
+def _unguided(tiles: Tiles) -> tuple[Floats, Floats]:
+    """With nothing better to go by, flow straight towards the middle of the target."""
+    has_target = (tiles.by_tile(tiles.state) & TARGET).any(axis=1) | (tiles.seed_row > 0)
+    sources = tiles.origin[has_target] if has_target.any() else tiles.origin
+    towards = sources.mean(axis=0) - tiles.origin[1:]
+    return np.linalg.norm(towards, axis=1), towards[None]
+
+
+def _upstream_tiles(tiles: Tiles, flow: Floats) -> Ints:
+    """For each tile, the neighbours along the axes that the flow across the shared face leads into."""
+    grid, origin = tiles.grid, tiles.origin[1:]
+    works = tiles.by_tile(tiles.state & FREE).view(np.uint64).any(axis=1)
+    upstream = np.full((len(origin), 2 * grid.dim), -1)
+    for axis in range(grid.dim):
+        beyond = origin.copy()
+        beyond[:, axis] = np.minimum(origin[:, axis] + tiles.edge, grid.shape[axis])
+        above = tiles.locate_near(beyond) // tiles.nodes - 1
+        below = np.flatnonzero(works[1:] & works[above + 1] & (above != np.arange(len(origin))))
+        above = above[below]
+        across = flow[below, axis] + flow[above, axis]
+        across[(flow[below, axis] < 0) & (flow[above, axis] > 0)] = 0  # a ridge: neither needs the other
+        upstream[below[across > 0], 2 * axis] = above[across > 0]
+        upstream[above[across < 0], 2 * axis + 1] = below[across < 0]
+    return upstream

@@ -1,5 +1,6 @@
 """Array type names, and the one place where a user's numbers become clean arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -57,5 +58,5 @@ def point_text(point: Any) -> str:
     return "(" + ", ".join(f"{number:.9g}" for number in np.ravel(point)) + ")"
 
 
-def shape_text(shape: tuple[int, ...]) -> str:
+def shape_text(shape: Sequence[Any]) -> str:
     return " x ".join(map(str, shape))

@@ -27,3 +27,7 @@ class Stopped(PatchyError):
 
 class AccuracyWarning(UserWarning):
     """The result is complete, but less accurate than its grid suggests."""
+
+
+class Restart(Exception):
+    """Not a failure: every rank must begin again with another scheme."""

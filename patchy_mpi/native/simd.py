@@ -195,6 +195,8 @@ def take(typing_context: Any, array: Any, offsets: Any) -> Any:
             listed = [builder.load(builder.gep(arguments[1], [INDEX(i)])) for i in range(LANES)]
             return _gather(builder, arguments[0], listed)
         whole = builder.fptosi(arguments[1], ir.VectorType(INDEX, LANES))
-        return _gather(builder, arguments[0], [builder.extract_element(whole, INDEX(i)) for i in range(LANES)])
+        return _gather(
+            builder, arguments[0], [builder.extract_element(whole, INDEX(i)) for i in range(LANES)]
+        )
 
     return VECTOR(array, offsets), generate

@@ -133,9 +133,7 @@ def _model(
 
 def _loops(model: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
     @jit
-    def evaluate(
-        point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int
-    ) -> None:
+    def evaluate(point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int) -> None:
         # Private copies let LLVM hoist what does not depend on the control, and shield the solver's arrays.
         x, a, p = stack_floats(), stack_floats(), stack_floats()
         for i in range(dim):

@@ -105,6 +105,5 @@ def brockett() -> Problem:
 
 
 BUILTIN: dict[str, Callable[..., Problem]] = {
-    make.__name__: make
-    for make in (eikonal, fan, zermelo, obstacles, lunar, lqr, eikonal3d, fan3d, brockett)
+    make.__name__: make for make in (eikonal, fan, zermelo, obstacles, lunar, lqr, eikonal3d, fan3d, brockett)
 }

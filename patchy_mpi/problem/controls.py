@@ -157,7 +157,9 @@ def turned(moves: Floats) -> tuple[Floats, Floats]:
     return np.cos(angle), moves * np.sinc(angle / np.pi)[..., None]
 
 
-def minimise(controls: Controls, count: int, objective: Any, rounds: int | None = None) -> tuple[Floats, Floats]:
+def minimise(
+    controls: Controls, count: int, objective: Any, rounds: int | None = None
+) -> tuple[Floats, Floats]:
     """For `count` independent objectives, the best controls (count, components) and their values.
 
     `objective` maps controls (1 or count, k, components) to values (count, k), inf where not allowed.

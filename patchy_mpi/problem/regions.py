@@ -60,7 +60,9 @@ def level_range(region: Region, domain: Domain, centres: Floats, reach: Floats) 
 
 def check_region(region: Any, domain: Domain, role: str) -> None:
     if not isinstance(region, Region):
-        raise InputError(f"{role} must be a region (Ball, Box, Plane, Points, Implicit, Mask), got {region!r:.60}")
+        raise InputError(
+            f"{role} must be a region (Ball, Box, Plane, Points, Implicit, Mask), got {region!r:.60}"
+        )
     region._check(domain)
 
 
@@ -253,7 +255,9 @@ class Mask(_Unbounded):
         sizes = dict(zip(axes, self._inside.shape, strict=True))
         grid = Grid(domain, tuple(sizes.get(axis, 2) for axis in range(domain.dim)))
         position = (points - domain.lo) / grid.spacing
-        nearest = [grid.fold(np.floor(position[:, axis] + 0.5 + 1e-6).astype(np.int64), axis) for axis in axes]
+        nearest = [
+            grid.fold(np.floor(position[:, axis] + 0.5 + 1e-6).astype(np.int64), axis) for axis in axes
+        ]
         return np.where(self._inside[tuple(nearest)], -1, 1) * widths(domain).sum()
 
     def _check(self, domain: Domain) -> None:

@@ -80,3 +80,10 @@ def _made(definition: Any, label: str, parameters: Mapping[str, Any]) -> Problem
     if not isinstance(problem, Problem):
         raise InputError(f"`problem` in {label} must be or return a Problem, got {type(problem).__name__}")
     return problem
+
+
+def origin_of(source: ProblemSource, parameters: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Where a problem came from, for the result file."""
+    builtin = isinstance(source, str) and source in BUILTIN
+    file = os.fspath(source) if isinstance(source, str | os.PathLike) and not builtin else None
+    return {"builtin": source if builtin else None, "file": file, "parameters": dict(parameters or {})}

@@ -68,7 +68,9 @@ class Scheme:
         """This scheme, or one with a larger scale if `dead` is not `headroom` times the largest value."""
         if largest_value * headroom * self.penalty / PENALTY <= self.dead:
             return self
-        return dataclasses.replace(self, cost_scale=self.cost_scale * max(16, largest_value / self.cost_scale))
+        return dataclasses.replace(
+            self, cost_scale=self.cost_scale * max(16, largest_value / self.cost_scale)
+        )
 
 
 def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | None) -> Scheme:

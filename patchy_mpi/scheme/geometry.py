@@ -91,7 +91,9 @@ def scan(region: Region, tiles: Tiles) -> Iterator[tuple[Ints, Ints]]:
         reach = np.full(len(slots), diagonal)
         if np.isinf(low[slots - 1]).any():  # not a distance: go by how fast it changes here
             block = heights.reshape(-1, *[tiles.edge] * grid.dim)
-            rises = [np.abs(np.diff(block, axis=1 + i)).reshape(len(slots), -1).max(1) for i in range(grid.dim)]
+            rises = [
+                np.abs(np.diff(block, axis=1 + i)).reshape(len(slots), -1).max(1) for i in range(grid.dim)
+            ]
             reach = np.maximum(reach, 1.25 * np.sum(rises, axis=0))
         stored = tiles.state[places] & STORED > 0
         inside = (heights <= tiny).ravel()

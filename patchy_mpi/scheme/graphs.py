@@ -9,7 +9,9 @@ from patchy_mpi.scheme.layout import Graph
 
 def _run(kernel: str, upstream: Ints, order: Ints, **arrays: Array | float | int) -> None:
     unused = {"weights": np.zeros(0), "data": np.zeros(0), "width": 0, "spare": order[:0], "threshold": 0.0}
-    graph = Graph(count=len(order), degree=upstream.shape[1], upstream=upstream, order=order, **unused | arrays)  # type: ignore[arg-type]
+    graph = Graph(
+        count=len(order), degree=upstream.shape[1], upstream=upstream, order=order, **unused | arrays
+    )  # type: ignore[arg-type]
     run_kernel(f"graph.{kernel}", graph)
 
 

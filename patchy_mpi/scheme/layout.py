@@ -22,7 +22,7 @@ DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 
 # Positions in Schedule.shared and in Scratch.tally.
 CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
-UPDATES, EVALUATIONS, FAULTY_TILE, LARGEST_CHANGE, RESIDUAL = range(5)
+UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL = range(4)
 
 LISTED, BOX, SPHERE = range(3)
 
@@ -119,9 +119,10 @@ class Search(Struct):
     step: float  # length of the multilinear scheme's step
     width: int
     rows: int
-    samples: Floats  # (lists, rows, width, LANES)
-    list_of: Ints  # (slots, nodes) the list that a node scans, if has_lists
-    has_lists: bool
+    samples: Floats  # (rows, width, LANES)
+    list_rows: int  # 0 unless nodes scan shorter lists instead
+    lists: Floats  # (lists, list_rows, width, LANES)
+    list_of: Ints  # (slots, nodes), -1 for all the samples
     geometry: int  # LISTED, BOX or SPHERE
     rounds: int
     move_rows: int
@@ -169,3 +170,12 @@ class Graph(Struct):
     width: int
     spare: Ints
     threshold: float
+
+
+@dataclass(kw_only=True)
+class Correction(Struct):
+    tiles: TileData
+    slots: int
+    values: Floats  # (slots, nodes) decoded
+    trusted_bit: int
+    gains: Singles  # (slots, nodes)

@@ -44,7 +44,10 @@ class Level:
 
     def flow(self, places: Ints) -> Singles:
         """The optimal step (..., dim) in cells; zero on the target and where there is none."""
-        return self.policy.take(places, axis=0)[..., : self.grid.dim] * (self.value[places] < self.scheme.dead)[..., None]
+        return (
+            self.policy.take(places, axis=0)[..., : self.grid.dim]
+            * (self.value[places] < self.scheme.dead)[..., None]
+        )
 
     def interpolate(self, grid: Grid, index: Ints) -> tuple[Floats, Floats]:
         """Stored values and risks at the nodes `index` (n, dim) of another grid."""

@@ -42,7 +42,9 @@ class Model:
             return np.full(len(points), self._target_value)
         return self._target_value(confine(self.domain, points))
 
-    def evaluate(self, points: Floats, controls: Floats, fields: Floats | None = None) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, points: Floats, controls: Floats, fields: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """Velocities (dim, n, k) and running costs (n, k) at `points` (n, dim) under `controls` (n or 1, k, m).
 
         Points are first brought into the domain. The results are NaN where a function fails.

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from patchy_mpi.arrays import Array, Floats, Ints
-from patchy_mpi.errors import NotConverged
+from patchy_mpi.errors import NotConverged, Restart
 from patchy_mpi.scheme import layout, rules
 from patchy_mpi.scheme.choice import ELLIPSOID, MULTILINEAR
 from patchy_mpi.scheme.compiled import run_kernel
@@ -18,7 +18,7 @@ from patchy_mpi.scheme.tiles import CHUNK_NODES, SLAB_NODES, Tiles
 SECONDS_BETWEEN_PAUSES = 0.2
 
 
-class NotEllipsoid(Exception):
+class NotEllipsoid(Restart):
     """The closed form does not hold at some node, so the whole solve must use the search."""
 
 
@@ -27,7 +27,9 @@ class StuckNode(Exception):
 
 
 def out_of_iterations(limit: int) -> NotConverged:
-    return NotConverged(f"not converged within the limit of {limit} iterations; raise --max-iterations or --tol")
+    return NotConverged(
+        f"not converged within the limit of {limit} iterations; raise --max-iterations or --tol"
+    )
 
 
 class Relaxer:
@@ -55,7 +57,7 @@ class Relaxer:
 
     def tally(self, counter: int) -> float:
         counts = [scratch.tally[counter] for scratch in self._scratches]
-        return float(max(counts) if counter in (layout.LARGEST_CHANGE, layout.RESIDUAL) else sum(counts))
+        return float(max(counts) if counter == layout.RESIDUAL else sum(counts))
 
     @property
     def progress(self) -> float:
@@ -65,7 +67,9 @@ class Relaxer:
     def arrays(self) -> dict[str, Array]:
         """All that changes while iterating. Refilling these continues a paused solve exactly."""
         schedule, tiles = self.schedule, self.tiles
-        changing = {name: getattr(schedule, name) for name in ("pending", "visits", "sweeps", "raises", "shared")}
+        changing = {
+            name: getattr(schedule, name) for name in ("pending", "visits", "sweeps", "raises", "shared")
+        }
         changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "gain", "policy")}
         changing["tally"] = self._scratches[0].tally
         return changing | ({"margins": self.rule.margins} if isinstance(self.rule, Ellipsoid) else {})
@@ -81,6 +85,10 @@ class Relaxer:
             works[start : start + step] = free.view(np.uint64).any(axis=1)
         schedule.pending[:] = works[schedule.order]
         self._new_pass()
+
+    def unmark_all(self) -> None:
+        self.tiles.state &= ~np.uint8(DIRTY)
+        self.schedule.pending[:] = 0
 
     def mark_around(self, places: Ints, bits: int = FREE) -> None:
         """Make dirty the nodes next to `places` that have all the state `bits`, and start a new pass."""

@@ -79,7 +79,7 @@ def nearby_controls(directions: Floats, factor: float) -> Floats:
 def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None) -> Search:
     """`reduced` has several lists of controls, and for each place the one to scan."""
     controls, paper = model.problem.controls, tiles.scheme.rule == MULTILINEAR
-    lists, list_of = reduced or (model.samples[None], np.zeros(0, np.int64))
+    lists, list_of = reduced or (model.samples[None, :0], np.zeros(0, np.int64))
     geometry, moves, bounds = LISTED, zoom_steps(model.samples if paper else controls), np.zeros(0)
     if len(moves) and isinstance(controls, ControlBox):
         geometry, moves = BOX, np.concatenate([moves[-1:], moves])
@@ -87,16 +87,17 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     elif len(moves):
         along, across = turned(moves)
         geometry, moves = SPHERE, np.concatenate([along[..., None], across], axis=2)
-    lists, moves = _in_lanes(lists), _in_lanes(moves)
+    scanned, lists, moves = _in_lanes(model.samples[None])[0], _in_lanes(lists), _in_lanes(moves)
     return Search(
         model=model.loop("lanes").address,
         discount=model.problem.discount,
         step=float(tiles.grid.spacing.min()),
         width=model.samples.shape[1],
-        rows=lists.shape[1],
-        samples=lists,
+        rows=len(scanned),
+        samples=scanned,
+        list_rows=lists.shape[1],
+        lists=lists,
         list_of=list_of,
-        has_lists=reduced is not None,
         geometry=geometry,
         rounds=len(moves),
         move_rows=moves.shape[1],

@@ -124,8 +124,12 @@ def _meets_wall(grid: Grid, starts: Floats, travel: Floats, is_blocked: Callable
     samples = np.ceil(2 * np.abs(travel).max(axis=1) + 0.013).astype(np.int64)
     ray = np.repeat(np.arange(len(starts)), samples)
     share = (np.arange(len(ray)) - np.repeat(np.cumsum(samples) - samples, samples) + 0.5) / samples[ray]
-    nodes, weights = grid.corners((starts[ray] - grid.domain.lo) / grid.spacing + share[:, None] * travel[ray])
-    numbers, inverse = np.unique(np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), grid.shape), return_inverse=True)
+    nodes, weights = grid.corners(
+        (starts[ray] - grid.domain.lo) / grid.spacing + share[:, None] * travel[ray]
+    )
+    numbers, inverse = np.unique(
+        np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), grid.shape), return_inverse=True
+    )
     blocked = is_blocked(grid.points(np.stack(np.unravel_index(numbers, grid.shape), axis=1)))
     touching = (weights * blocked[inverse].reshape(weights.shape)).sum(axis=0) > 0.36
     return np.bincount(ray, touching, len(starts)) > 0

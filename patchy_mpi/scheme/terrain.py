@@ -47,7 +47,11 @@ def start_values(tiles: Tiles, model: Model) -> None:
     tiles.allocate()
     for places in _pieces(tiles.select(TARGET, TARGET)):
         value = model.problem.target_value
-        tiles.put(places, tiles.scheme.encode(model.target_value(tiles.points(places)) if callable(value) else value), 0)
+        tiles.put(
+            places,
+            tiles.scheme.encode(model.target_value(tiles.points(places)) if callable(value) else value),
+            0,
+        )
 
 
 def _pieces(places: Ints, size: int = CHUNK_NODES) -> list[Ints]:
@@ -87,7 +91,9 @@ def _plant_seeds(tiles: Tiles, model: Model, near: Ints, survey: bool) -> None:
         if tiles.scheme.rule == MULTILINEAR:
             costs.append(np.full(len(places), np.inf))
         else:
-            costs.append(straight_costs(model, tiles.scheme, grid, points, thin, is_blocked if has_walls else None))
+            costs.append(
+                straight_costs(model, tiles.scheme, grid, points, thin, is_blocked if has_walls else None)
+            )
         tiles.state[places[thin & np.isinf(costs[-1])]] |= TARGET
     cost = np.concatenate(costs)
     seeded, cost = near[np.isfinite(cost)], cost[np.isfinite(cost)]

@@ -66,7 +66,9 @@ class Tiles:
     def select(self, bits: int, wanted: int) -> Ints:
         """The places whose state, masked by `bits`, is `wanted`."""
         starts = range(0, self.state.size, SLAB_NODES)
-        return np.concatenate([s + np.flatnonzero(self.state[s : s + SLAB_NODES] & bits == wanted) for s in starts])
+        return np.concatenate(
+            [s + np.flatnonzero(self.state[s : s + SLAB_NODES] & bits == wanted) for s in starts]
+        )
 
     def count(self, bit: int) -> int:
         starts = range(0, self.state.size, SLAB_NODES)
@@ -149,14 +151,18 @@ class Tiles:
             spread = np.zeros((*array.shape[:along], len(index), *array.shape[along + 1 :]), np.uint8)
             for shift in range(-min(rim + 1, grid.shape[axis]), min(rim + 1, grid.shape[axis]) + 1):
                 source = coarse.nearest_along(grid, grid.fold(index + shift, axis), axis)
-                part = array.take(source if kept is None else np.searchsorted(kept, source), along, mode="clip")
+                part = array.take(
+                    source if kept is None else np.searchsorted(kept, source), along, mode="clip"
+                )
                 spread |= part & np.uint8(sum(bit for bit, far in reach.items() if abs(shift) <= far))
             spread[(slice(None),) * along + (index >= grid.shape[axis],)] = 0
             return spread
 
         def used_tiles(array: Bytes, axis: int) -> Ints:
             profile = np.bitwise_or.reduce(array, axis=tuple(other for other in range(dim) if other != axis))
-            return np.flatnonzero(expand(profile, axis, np.arange(self.counts[axis]), 0).reshape(-1, edge).any(1))
+            return np.flatnonzero(
+                expand(profile, axis, np.arange(self.counts[axis]), 0).reshape(-1, edge).any(1)
+            )
 
         rows, step = used_tiles(marks, 0), max(1, SLAB_NODES // (edge * math.prod(grid.shape[1:])))
         for start in range(0, len(rows), step):

@@ -81,7 +81,10 @@ def _ring_products(job: Any, node: int, first: int, second: int) -> tuple[Lanes,
     """r' M r, r' M s and w . r for the ring in the plane of two axes."""
     u, v = load(job.rule.ring, 0), load(job.rule.ring, 1)
     mixed = _entry(job, node, first, second)
-    mu, mv = _entry(job, node, first, first) * u + mixed * v, mixed * u + _entry(job, node, second, second) * v
+    mu, mv = (
+        _entry(job, node, first, first) * u + mixed * v,
+        mixed * u + _entry(job, node, second, second) * v,
+    )
     drift = _drift(job, node, first) * u + _drift(job, node, second) * v
     return mu * u + mv * v, mu * following(u) + mv * following(v), drift
 
@@ -155,7 +158,9 @@ def _update_cube(job: Any, slot: int, node: int, centre: int) -> tuple[float, fl
         first, second = (axis + 1) % 3, (axis + 2) % 3
         rr, rs, drift = _ring_products(job, node, first, second)
         cc, ring = _entry(job, node, axis, axis), job.rule.ring
-        tilt = _entry(job, node, axis, first) * load(ring, 0) + _entry(job, node, axis, second) * load(ring, 1)
+        tilt = _entry(job, node, axis, first) * load(ring, 0) + _entry(job, node, axis, second) * load(
+            ring, 1
+        )
         rr = rr + 2.0 * tilt + cc
         length, depth = root(rr), math.sqrt(cc)
         store(grams, 4 * axis, tilt + cc)
@@ -174,7 +179,9 @@ def _update_cube(job: Any, slot: int, node: int, centre: int) -> tuple[float, fl
                 likeliest, nearest = face, at_c + depth
     lowest, face, left = INFINITY, likeliest, 63
     while True:
-        lowest = _face(job, node, face, shifted(grams, face // 2 * 4 * LANES), centres[face], load(rings, face), lowest)
+        lowest = _face(
+            job, node, face, shifted(grams, face // 2 * 4 * LANES), centres[face], load(rings, face), lowest
+        )
         promising = 0
         for other in range(6):
             promising |= (bits(load(bounds, other) < lowest) != 0) << other

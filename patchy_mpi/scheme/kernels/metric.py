@@ -13,7 +13,19 @@ from typing import Any
 from patchy_mpi.arrays import Floats
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import call, shifted, stack_floats
-from patchy_mpi.native.simd import Lanes, bits, larger, least, load, magnitude, root, smaller, splat, store, where
+from patchy_mpi.native.simd import (
+    Lanes,
+    bits,
+    larger,
+    least,
+    load,
+    magnitude,
+    root,
+    smaller,
+    splat,
+    store,
+    where,
+)
 from patchy_mpi.scheme.kernels.window import INFINITY, find_neighbours
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE
 
@@ -27,7 +39,10 @@ SIZE = 12
 def _probed(job: Any, row: int, probe: int, component: int) -> Lanes:
     dim = job.tiles.dim
     scale = job.tiles.inverse_spacing[component] if component < dim else 1.0
-    return load(shifted(job.scratch.work, (PROBED + probe * (dim + 1) + component) * job.tiles.nodes), row) * scale
+    return (
+        load(shifted(job.scratch.work, (PROBED + probe * (dim + 1) + component) * job.tiles.nodes), row)
+        * scale
+    )
 
 
 @piece

@@ -12,7 +12,6 @@ from patchy_mpi.scheme.layout import (
     DONE,
     FAULTY_TILE,
     LANES,
-    LARGEST_CHANGE,
     OUT_OF_SWEEPS,
     PAUSED,
     RESIDUAL,
@@ -39,6 +38,14 @@ def _wake_neighbours(job: Relaxation, cell: int, value: float) -> bool:
     return woke
 
 
+@piece
+def _change_in_cost(dead: float, old: float, old_risk: float, new: float, new_risk: float) -> float:
+    """The difference between two stored values once decoded, to first order."""
+    if max(old_risk, new_risk) > 0.95:
+        return INFINITY
+    return abs((dead - old) / (1 - old_risk) - (dead - new) / (1 - new_risk))
+
+
 def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     """The kernel for one rule.
 
@@ -53,7 +60,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
         order = shifted(job.window.sweep_orders, orientation * tiles.nodes)
         seeds = shifted(tiles.seeds, tiles.seed_row[slot] * tiles.nodes)
         may_rise = schedule.raises[slot] < schedule.raise_limit
-        again, rose, updates, largest, residual = False, False, 0, 0.0, 0.0
+        again, rose, updates, residual = False, False, 0, 0.0
         for i in range(tiles.nodes):
             node = order[i]
             cell, index = job.window.cell_of[node], slot * tiles.nodes + node
@@ -81,17 +88,14 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
                 if with_risk:
                     tiles.risk[index] = scratch.risk[cell] = risk
                 rose |= value >= old
-                largest = max(largest, change)
                 again |= _wake_neighbours(job, cell, min(old, value))
             elif not with_risk:
                 residual = max(residual, change)
             elif min(risk, scratch.risk[cell]) < 0.5:
-                # The part of the change that is cost, not risk.
-                residual = max(residual, abs(old - value - (job.dead - old) * (scratch.risk[cell] - risk)))
+                residual = max(residual, _change_in_cost(job.dead, old, scratch.risk[cell], value, risk))
         schedule.sweeps[slot] += 1
         schedule.raises[slot] += rose
         scratch.tally[UPDATES] += updates
-        scratch.tally[LARGEST_CHANGE] = max(scratch.tally[LARGEST_CHANGE], largest)
         scratch.tally[RESIDUAL] = max(scratch.tally[RESIDUAL], residual)
         return DONE, again
 

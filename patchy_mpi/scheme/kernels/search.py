@@ -99,7 +99,10 @@ def kernel(multilinear: bool) -> Any:
     ) -> float:
         """The lower of `lowest` and what `controls` give; a new lowest is described in `best`."""
         tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
-        point, fields = shifted(job.scratch.points, node * dim), shifted(tiles.fields, index * tiles.field_count)
+        point, fields = (
+            shifted(job.scratch.points, node * dim),
+            shifted(tiles.fields, index * tiles.field_count),
+        )
         if not call(rule.model, (1, point, fields, rows, controls, 0, job.scratch.work)):
             return NAN
         job.scratch.tally[EVALUATIONS] += rows * LANES
@@ -133,8 +136,10 @@ def kernel(multilinear: bool) -> Any:
         if rule.discount == 0 and not _any_below(job, centre, alive):
             return job.dead, 1.0
         trials = shifted(scratch.work, max(rule.rows, rule.move_rows) * (dim + 1) * LANES)
-        listed = rule.list_of[index] if rule.has_lists else 0
-        controls, rows = shifted(rule.samples, listed * rule.rows * rule.width * LANES), rule.rows
+        controls, rows = rule.samples, rule.rows
+        if rule.list_rows and rule.list_of[index] >= 0:
+            rows = rule.list_rows
+            controls = shifted(rule.lists, rule.list_of[index] * rows * rule.width * LANES)
         value, stage = alive, -1
         while True:
             before, value = value, try_controls(job, node, index, centre, controls, rows, value, best)
@@ -180,7 +185,9 @@ def _move(job: Any, best: Floats, stage: int, trials: Floats) -> None:
         out = shifted(trials, row * width * LANES)
         if rule.geometry == BOX:
             for i in range(width):
-                store(out, i, smaller(larger(best[i] + load(moves, i), rule.bounds[i]), rule.bounds[width + i]))
+                store(
+                    out, i, smaller(larger(best[i] + load(moves, i), rule.bounds[i]), rule.bounds[width + i])
+                )
         else:
             mirror, lean = best[0] + (-1.0 if best[0] < 0 else 1.0), splat(0.0)
             for i in range(1, width):

@@ -1,0 +1,59 @@
+"""The Markov chain that the scheme's optimal steps form on a level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Array, Bools, Floats, Ints
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.graphs import causal_order, simplex
+from patchy_mpi.scheme.level import Level
+
+
+@dataclass(frozen=True)
+class Chain:
+    upstream: Ints
+    """(nodes, dim): where a node's step may land, or -1."""
+    weights: Floats
+    order: Ints
+    """Nodes nearer the end of the chain first."""
+
+    @classmethod
+    def of(cls, level: Level) -> "Chain":
+        grid, nodes = level.grid, np.arange(level.grid.size)
+        steps, weights = simplex(level.flow(nodes))
+        upstream = np.zeros(weights.shape, np.int64)
+        for axis, index in enumerate(np.unravel_index(nodes, grid.shape)):
+            upstream = upstream * grid.shape[axis] + grid.fold(index[:, None] + steps[..., axis], axis)
+        upstream[(weights < 1e-4) | (level.value[upstream] >= level.scheme.dead)] = -1
+        upstream = np.ascontiguousarray(upstream)
+        return cls(upstream, np.ascontiguousarray(weights), causal_order(upstream, level.value))
+
+    def ending_at(self, ends: Bools) -> Ints:
+        """`upstream` for a chain that stops at `ends`."""
+        return np.where(ends[:, None], -1, self.upstream)
+
+
+def shifted(array: Array, grid: Grid, axis: int, step: int) -> Array:
+    """For an array shaped like the grid, each node's neighbour along `axis`; at an edge, the node itself."""
+    return array.take(grid.fold(np.arange(grid.shape[axis]) + step, axis), axis=axis)
+
+
+def grown(mask: Bools, grid: Grid, times: int = 1) -> Bools:
+    """The flat `mask` with all neighbours of its nodes, diagonal ones too."""
+    mask = mask.reshape(grid.shape)
+    for axis in [*range(grid.dim)] * times:
+        mask = mask | shifted(mask, grid, axis, 1) | shifted(mask, grid, axis, -1)
+    return mask.ravel()
+
+
+def nearest_known(known: Bools, grid: Grid, rounds: int) -> Ints:
+    """For each node a `known` one at most `rounds` steps away, or -1."""
+    source = np.where(known, np.arange(grid.size), -1).reshape(grid.shape)
+    for _ in range(rounds):
+        if source.min() >= 0:
+            break
+        for axis in range(grid.dim):
+            near = np.maximum(shifted(source, grid, axis, 1), shifted(source, grid, axis, -1))
+            source = np.where(source < 0, near, source)
+    return source.ravel()

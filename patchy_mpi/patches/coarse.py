@@ -1,0 +1,95 @@
+"""Step 1: the solve on the coarse grid, by rank 0."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Bools, Floats
+from patchy_mpi.errors import InputError
+from patchy_mpi.patches.subproblem import Subproblem
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.problem.regions import Points
+from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.geometry import scan, stands_in
+from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET
+from patchy_mpi.scheme.level import Level
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.relaxer import NotEllipsoid
+from patchy_mpi.scheme.tiles import SLAB_NODES, Tiles
+from patchy_mpi.settings import Settings
+
+HEADROOM = 16.0
+
+
+@dataclass(frozen=True)
+class Coarse:
+    level: Level
+    """Dense, first order."""
+    on_target: Bools
+    error: Floats
+    """At each node, how far the level is from the one half as fine: about its own error."""
+    reference: tuple[tuple[int, ...], Floats]
+    """The shape and values of a solution of the final order, on a grid clearly coarser than the fine one."""
+
+
+def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Callable[[], None]) -> Coarse:
+    """The coarse solution, under `scheme` or under the one that it turns out to need."""
+    half = tuple(max(min(n, 3), (n + 1) // 2) for n in settings.coarse)
+    plain = dataclasses.replace(settings, ao1=False, ao2=True, ao3=None, method="patchy")
+    stand_in = None
+
+    def solve_on(shape: tuple[int, ...], guide: Level | None) -> Subproblem:
+        nonlocal stand_in
+        grid = Grid(model.domain, shape)
+        part = Subproblem(Tiles.whole(grid, scheme), model, plain, guide, keep_policy=True)
+        if model.problem.target and len(part.tiles.seeds) == 1 and not part.tiles.count(TARGET):
+            stand_in = stand_in or _with_target_nodes(model, scheme, Grid(model.domain, settings.grid))
+            part = Subproblem(Tiles.whole(grid, scheme), stand_in, plain, guide, keep_policy=True)
+        part.converge(on_pause)
+        return part
+
+    while True:
+        try:
+            first = solve_on(half, None)
+            second = solve_on(settings.coarse, Level.of(first.tiles))
+        except NotEllipsoid:
+            scheme = scheme.without_closed_form()
+            continue
+        level = Level.of(second.tiles).dense()
+        needed = scheme.widened_for(largest_finite(level.values), HEADROOM)
+        if needed == scheme:
+            break
+        scheme = needed
+    index = np.indices(settings.coarse).reshape(len(half), -1).T
+    on_target = second.tiles.state[second.tiles.locate(index)] & TARGET > 0
+    with np.errstate(invalid="ignore"):
+        error = np.abs(scheme.decode(*Level.of(first.tiles).interpolate(level.grid, index)) - level.values)
+    reference = second if min(np.divide(settings.grid, settings.coarse)) >= 1.5 else first
+    if settings.order == 2:
+        reference.begin_second_order(reference.gains())
+        reference.converge(on_pause)
+    values = Level.of(reference.tiles).dense().values
+    return Coarse(level, on_target, error, (reference.tiles.grid.shape, values))
+
+
+def largest_finite(values: Floats) -> float:
+    return float(np.abs(values).max(initial=0.0, where=np.isfinite(values)))
+
+
+def _with_target_nodes(model: Model, scheme: Scheme, fine: Grid) -> Model:
+    """For a target that a coarse grid misses: the same problem, aimed at some of the target's fine nodes."""
+    target, found = model.problem.target, []
+    assert target is not None
+    slabs = min(fine.shape[0], -(-fine.size // SLAB_NODES))
+    for slab in range(slabs):
+        marks = np.zeros((slabs,) + (1,) * (fine.dim - 1), np.uint8)
+        marks[slab] = OWNED | COMPUTED
+        tiles = Tiles(fine, scheme, marks)
+        for inside, near in scan(target, tiles):
+            points = tiles.points(np.concatenate([inside, near[stands_in(target, fine, tiles.points(near))]]))
+            found.append(points[:: len(points) // 256 + 1])
+    if not sum(map(len, found)):
+        raise InputError(f"the target {target} touches no node of the grid in the box {model.domain}")
+    return Model(dataclasses.replace(model.problem, target=Points(np.concatenate(found))))

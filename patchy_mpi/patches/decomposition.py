@@ -1,0 +1,87 @@
+"""What rank 0 works out for the others, and how it reaches them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.parallel.team import Team
+from patchy_mpi.patches.chain import Chain
+from patchy_mpi.patches.coarse import Coarse
+from patchy_mpi.patches.colouring import balanced_colouring
+from patchy_mpi.patches.paper_colouring import interpolated_level, paper_colouring
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.level import Level
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.settings import Settings
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    scheme: Scheme
+    owners: Ints
+    """A fine node belongs to the patch of its nearest entry."""
+    level: Level | None = None
+    """The coarse solution. The classical decomposition has none."""
+    chain: Chain | None = None
+    outside: Level | None = None
+    """The values to hold a patch's boundary at."""
+    reference: tuple[tuple[int, ...], Floats] | None = None
+
+    def owner_of(self, grid: Grid, index: Ints) -> Ints:
+        nearest = Grid(grid.domain, self.owners.shape).nearest(grid, index)
+        return self.owners[tuple(nearest.T)]
+
+
+def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
+    level, fine = coarse.level, Grid(model.domain, settings.grid)
+    if settings.patches == 1:
+        return Decomposition(
+            level.scheme, np.zeros((1,) * fine.dim, np.int64), level, reference=coarse.reference
+        )
+    outside = _raised(coarse) if settings.overlap == "auto" else level
+    if settings.colouring == "paper":
+        level = interpolated_level(level, model, settings)
+    chain = Chain.of(level)
+    if settings.colouring == "paper":
+        owners = paper_colouring(level, chain, settings.patches)
+    else:
+        owners = balanced_colouring(level, chain, coarse.on_target, fine, settings.patches)
+    return Decomposition(
+        level.scheme, owners.reshape(level.grid.shape), level, chain, outside, coarse.reference
+    )
+
+
+import os
+
+
+def _raised(coarse: Coarse) -> Level:
+    """The coarse values plus their likely error. A boundary that is too low would draw paths to it."""
+    level = coarse.level
+    value = level.value + float(os.environ.get("MARGIN", 0)) * np.where(
+        np.isfinite(coarse.error), coarse.error, 0
+    )
+    return Level(level.grid, level.scheme, np.minimum(value, level.scheme.dead), level.risk, level.policy[:0])
+
+
+def slabs(scheme: Scheme, settings: Settings) -> Decomposition:
+    """The classical decomposition: equal slices across the first axis."""
+    rows = settings.grid[0]
+    owners = np.arange(rows) * settings.patches // rows
+    return Decomposition(scheme, owners.reshape(-1, *[1] * (len(settings.grid) - 1)))
+
+
+def scatter(team: Team, whole: Decomposition | None, count: int) -> tuple[Decomposition, dict[int, Ints]]:
+    """Give every rank the coarse solution, and patch p, as its entries of `owners`, to rank p mod size."""
+    parts, sizes = [], None
+    if whole is not None:
+        flat = whole.owners.ravel()
+        sizes = np.bincount(flat, minlength=count)
+        patches = np.split(np.argsort(flat.astype(np.int16), kind="stable"), np.cumsum(sizes)[:-1])
+        parts = [np.concatenate([flat[:0], *patches[rank :: team.size]]) for rank in range(team.size)]
+    shared, sizes = team.share((whole, sizes))
+    assert shared is not None and sizes is not None
+    numbers = range(team.rank, count, team.size)
+    mine = np.split(team.scatter(parts), np.cumsum(sizes[numbers], dtype=np.int64))
+    return shared, dict(zip(numbers, mine, strict=False))

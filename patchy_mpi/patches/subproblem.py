@@ -1,0 +1,121 @@
+"""The scheme on one set of tiles, from first values to convergence."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from patchy_mpi.arrays import Array, Singles
+from patchy_mpi.scheme import layout
+from patchy_mpi.scheme.correction import cost_gains
+from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, FREE, STORED, TARGET
+from patchy_mpi.scheme.level import Level
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.relaxer import NotEllipsoid, Relaxer, StuckNode
+from patchy_mpi.scheme.rules import nearby_controls
+from patchy_mpi.scheme.schedule import causal_schedule, natural_schedule
+from patchy_mpi.scheme.terrain import lay_out, start_values
+from patchy_mpi.scheme.tiles import Tiles
+from patchy_mpi.settings import Settings
+
+
+class Subproblem:
+    def __init__(
+        self,
+        tiles: Tiles,
+        model: Model,
+        settings: Settings,
+        guide: Level | None,
+        outside: Level | None = None,
+        keep_policy: bool = False,
+        survey: bool = False,
+    ) -> None:
+        """`guide` sets the order of work. `outside` gives the boundary values, which are otherwise dead."""
+        self.tiles, self.model, self.settings = tiles, model, settings
+        self.guide, self.outside, self.keep_policy = guide, outside, keep_policy
+        self.surveyed = survey or tiles.scheme.has_risk
+        self.updates = self.evaluations = 0
+        """Of the relaxations before the current one."""
+        lay_out(tiles, model, survey=self.surveyed)
+        self._begin()
+
+    @property
+    def order(self) -> int:
+        return 2 if self.tiles.gain.size else 1
+
+    def boundary(self) -> Array:
+        return self.tiles.select(STORED | COMPUTED | BLOCKED | TARGET, STORED)
+
+    def converge(self, on_pause: Callable[[], None] = lambda: None, one_pass: bool = False) -> None:
+        try:
+            (self.relaxer.run if one_pass else self.relaxer.converge)(on_pause)
+        except StuckNode:
+            if self.surveyed:
+                raise NotEllipsoid from None
+            self.surveyed = True
+            lay_out(self.tiles, self.model, survey=True)
+            self._begin()
+            self.converge(on_pause, one_pass)
+
+    def gains(self, trusted_bit: int = COMPUTED) -> Singles:
+        return cost_gains(self.tiles, trusted_bit)
+
+    def begin_second_order(self, gains: Singles) -> None:
+        self.updates, self.evaluations = self.work()
+        self.tiles.gain = gains
+        self._begin()
+
+    def work(self) -> tuple[int, int]:
+        """Node updates and stencil evaluations so far."""
+        tally = self.relaxer.tally
+        return self.updates + int(tally(layout.UPDATES)), self.evaluations + int(tally(layout.EVALUATIONS))
+
+    def snapshot(self) -> dict[str, Array]:
+        facts = np.array([self.surveyed, self.order, self.updates, self.evaluations])
+        return self.relaxer.arrays() | {"facts": facts}
+
+    def restore(self, snapshot: Mapping[str, Array]) -> None:
+        surveyed, order, *work = snapshot["facts"].tolist()
+        if surveyed and not self.surveyed:
+            self.surveyed = True
+            lay_out(self.tiles, self.model, survey=True)
+            self._begin()
+        if order == 2:
+            self.begin_second_order(np.ones(self.tiles.state.size, np.float32))
+        self.updates, self.evaluations = work
+        for name, array in self.relaxer.arrays().items():
+            array[...] = snapshot[name]
+
+    def _begin(self) -> None:
+        tiles, settings, guide = self.tiles, self.settings, self.guide
+        tiles.keep_policy(self.keep_policy or self.order < settings.order)
+        start_values(tiles, self.model)
+        if self.outside:
+            boundary = self.boundary()
+            tiles.put(boundary, *self.outside.interpolate(tiles.grid, tiles.index(boundary)))
+        if settings.ao2 and settings.method == "patchy":
+            schedule = causal_schedule(tiles, guide, settings.max_iterations)
+        else:
+            schedule = natural_schedule(tiles, settings.max_iterations)
+        reduced = None
+        if guide and settings.ao1:
+            schedule.raise_limit = settings.max_iterations
+            for slots in tiles.chunks():
+                places = tiles.places(slots)
+                places = places[tiles.state[places] & FREE > 0]
+                tiles.put(places, *guide.interpolate(tiles.grid, tiles.index(places)))
+        if guide and settings.ao3:
+            reduced = nearby_controls(self.model.samples, settings.ao3), self._coarse_controls(guide)
+        self.relaxer = Relaxer(tiles, self.model, schedule, settings.threads, reduced)
+        self.relaxer.mark_all()
+
+    def _coarse_controls(self, guide: Level) -> Array:
+        """For each place, the number of the guide's control there, or -1 where it has none."""
+        tiles, dim = self.tiles, self.tiles.grid.dim
+        numbers = np.zeros(tiles.state.size, np.int64)
+        for slots in tiles.chunks():
+            places = tiles.places(slots)
+            policy = guide.policy[guide.locate(guide.grid.nearest(tiles.grid, tiles.index(places)))]
+            numbers[places] = np.where(
+                policy[:, :dim].any(axis=1), policy[:, dim + 1] % len(self.model.samples), -1
+            )
+        return numbers

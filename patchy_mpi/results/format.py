@@ -1,0 +1,103 @@
+"""The layout of a result file. docs/file-format.md describes it for readers in other languages."""
+
+import json
+import os
+from typing import Any
+
+import h5py
+import numpy as np
+
+from patchy_mpi.errors import InputError
+from patchy_mpi.problem.domain import Domain, Grid
+
+FORMAT = "patchy_mpi"
+FORMAT_VERSION = 1
+
+
+def to_json(item: Any, indent: int | None = None) -> str:
+    """Standard JSON, in which infinity is the number 1e999."""
+    marked = json.loads(json.dumps(item, default=str), parse_constant=lambda word: f"\0{word}")
+    text = json.dumps(marked, indent=indent)
+    for word, number in (("Infinity", "1e999"), ("-Infinity", "-1e999"), ("NaN", "null")):
+        text = text.replace(f'"\\u0000{word}"', number)
+    return text
+
+
+def create_datasets(
+    file: h5py.File, grid: Grid, kinds: dict[str, tuple[str, tuple[int, ...]]]
+) -> dict[str, int]:
+    """The axes, and room for a dataset per (dtype, components) in `kinds`. Returns their byte offsets."""
+    domain, offsets = grid.domain, {}
+    file.attrs.update(lo=domain.lo, hi=domain.hi, names=to_json(domain.names))
+    file.attrs["periodic"] = np.array([axis in domain.periodic for axis in range(grid.dim)], np.int8)
+    scales = [_scale(file, name, axis) for name, axis in zip(domain.names, grid.axes, strict=True)]
+    for name, (dtype, components) in kinds.items():
+        creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        space, kind = h5py.h5s.create_simple(grid.shape + components), h5py.h5t.py_create(np.dtype(dtype))
+        dataset = h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, creation))
+        for axis, scale in enumerate(scales + [_scale(file, "component", np.arange(n)) for n in components]):
+            dataset.dims[axis].attach_scale(scale)
+        offsets[name] = dataset.id.get_offset()
+    return offsets
+
+
+def _scale(file: h5py.File, name: str, coordinates: Any) -> h5py.Dataset:
+    scale = file.create_dataset(name, data=coordinates)
+    scale.make_scale(name)
+    return scale
+
+
+def write_attributes(file: h5py.File, sections: dict[str, Any]) -> None:
+    """Written last, so that a file which has a format is complete."""
+    for name, section in sections.items():
+        file.attrs[name] = to_json(section)
+    summary = sections["summary"]
+    file.attrs.update(converged=np.int8(summary["converged"]))
+    file.attrs.update(residual=summary["residual"], error_estimate=summary["error_estimate"])
+    file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+
+
+def open_result(path: str | os.PathLike[str]) -> h5py.File:
+    """The file, open for reading; or InputError with the reason why it is no result of ours."""
+    if not os.path.isfile(path):
+        raise InputError(
+            f"{path} is a folder, not a result file" if os.path.isdir(path) else f"there is no file {path}"
+        )
+    try:
+        file = h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if error.errno:
+            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
+        if "signature not found" in str(error) and os.path.getsize(path):
+            raise InputError(f"{path} is not an HDF5 file, so it is no patchy_mpi result") from None
+        raise InputError(f"{path} is truncated or damaged: {error}") from None
+    try:
+        version = file.attrs.get("format_version")
+        if isinstance(version, int | np.integer) and version > FORMAT_VERSION and "value" in file:
+            raise InputError(
+                f"{path} has format version {version}, which is newer than this release reads "
+                f"({FORMAT_VERSION}); upgrade patchy_mpi"
+            )
+        if str(file.attrs.get("format")) != FORMAT:
+            raise InputError(f"{path} is an HDF5 file, but no complete patchy_mpi result")
+        read_grid(file), read_section(file, "summary"), file["patch"]
+    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        file.close()
+        raise error if isinstance(error, InputError) else InputError(f"{path} is damaged: {error}") from None
+    return file
+
+
+def read_section(file: h5py.File, name: str) -> dict[str, Any]:
+    """One of the JSON attributes: settings, problem, scheme, versions or summary."""
+    return json.loads(file.attrs[name])
+
+
+def read_grid(file: h5py.File) -> Grid:
+    attributes = file.attrs
+    periodic = np.flatnonzero(attributes["periodic"]).tolist()
+    return Grid(
+        Domain(attributes["lo"], attributes["hi"], periodic, json.loads(attributes["names"])),
+        file["value"].shape,
+    )

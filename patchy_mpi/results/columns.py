@@ -5,10 +5,12 @@ import numpy as np
 from patchy_mpi.arrays import Array
 from patchy_mpi.results.writer import Column
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.feedback import feedback_at_nodes
+from patchy_mpi.scheme.feedback import Feedback
 from patchy_mpi.scheme.layout import FREE, OWNED
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.tiles import Tiles
+from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
+
+RISK_TYPE = "<f4"
 
 
 def _places(tiles: Tiles, slots: slice) -> slice:
@@ -19,14 +21,19 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
     width = model.samples.shape[1]
 
     def control(number: int, tiles: Tiles, slots: slice) -> Array:
-        def read(index: Array) -> tuple[Array, Array]:
-            places = tiles.locate(index)
-            return tiles.values(places), tiles.stored(places)[1]
+        def values(index: Array) -> Array:
+            return tiles.values(tiles.locate(index))
 
+        def risks(index: Array) -> Array:
+            # Rounded as in the file, so that a query of the file decides alike.
+            return tiles.risk[tiles.locate(index)].astype(RISK_TYPE).astype(np.float64)
+
+        feedback = Feedback(model, scheme, tiles.grid, values, risks)
         places = tiles.places(np.arange(slots.start, slots.stop))
         wanted = (tiles.state[places] & (OWNED | FREE) == OWNED | FREE) & np.isfinite(tiles.values(places))
         controls = np.full((len(places), width), np.nan)
-        controls[wanted] = feedback_at_nodes(model, scheme, tiles.grid, read, tiles.index(places[wanted]))
+        for rows in np.array_split(np.flatnonzero(wanted), 1 + np.count_nonzero(wanted) // CHUNK_NODES):
+            controls[rows] = feedback.controls(tiles.points(places[rows]))
         return controls
 
     columns = {
@@ -37,7 +44,7 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
         ),
     }
     if scheme.has_risk:
-        columns["risk"] = Column("<f4", lambda number, tiles, slots: tiles.risk[_places(tiles, slots)])
+        columns["risk"] = Column(RISK_TYPE, lambda number, tiles, slots: tiles.risk[_places(tiles, slots)])
     if with_control:
         columns["control"] = Column("<f8", control, (width,))
     return columns

@@ -1,31 +1,233 @@
 """A result, read lazily from its file."""
 
 import os
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from patchy_mpi.arrays import Array, Floats
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from patchy_mpi.arrays import Array, Floats, as_floats, point_text, shape_text
+from patchy_mpi.errors import InputError
 from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.domain import Domain, confine, widths
+from patchy_mpi.problem.sources import ProblemSource
 from patchy_mpi.results.format import open_result, read_grid, read_section
+from patchy_mpi.results.nodes import NodeCache
+from patchy_mpi.results.provenance import check_problem, rebuild_problem, recorded_builtin
+from patchy_mpi.results.tracing import on_target, trace
+from patchy_mpi.results.trajectory import Trajectory
+from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.feedback import Feedback
+from patchy_mpi.scheme.interpolation import blend, cell_of, folded, in_cells
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.walls import Walls
+
+EDGE_TOLERANCE = 1e-6
+"""How far outside the box, in its widths, a query still counts as on the edge. Covers float32 input."""
+BATCH_CORNERS = 1 << 18
 
 
 class Solution:
-    """Made by `solve` and `load`."""
+    """A value function, and the feedback and the paths that follow from it. Made by `solve` and `load`.
+
+    A query takes one point (dim) or many (..., dim), and reads only the part of the file that it needs.
+    """
 
     def __init__(self, path: str | os.PathLike[str], problem: Problem | None) -> None:
         self._file = open_result(path)
         self._grid = read_grid(self._file)
-        self.problem = problem
+        self._problem = problem
+        self._caches: dict[str, NodeCache] = {}
+        self._origin = read_section(self._file, "problem")
+        self._why_no_problem: str | None = None
         self.summary: dict[str, Any] = read_section(self._file, "summary")
+        self.settings: dict[str, Any] = read_section(self._file, "settings")
+
+    @property
+    def problem(self) -> Problem | None:
+        return self._problem
+
+    @property
+    def domain(self) -> Domain:
+        return self._grid.domain
+
+    @property
+    def axes(self) -> list[Floats]:
+        """The node coordinates along each axis."""
+        return [axis.copy() for axis in self._grid.axes]
 
     @cached_property
     def values(self) -> Floats:
-        return self._file["value"][...]
+        """The value at every node; inf in obstacles and where the target is out of reach."""
+        return self._dataset("value")[...]
 
     @cached_property
     def patches(self) -> Array:
-        return self._file["patch"][...]
+        """The number of the patch that owns each node."""
+        return self._dataset("patch")[...]
+
+    def value(self, x: ArrayLike) -> Any:
+        """The least cost from `x`, or inf: a float for one point, an array for many."""
+        points, shape = self._points(x)
+        values = self._interpolate(points)
+        return values.reshape(shape) if shape else float(values[0])
+
+    def control(self, x: ArrayLike) -> Floats:
+        """The optimal control (..., components) at `x`; NaN on the target and where the value is inf."""
+        points, shape = self._points(x)
+        wanted = np.isfinite(self._interpolate(points))
+        if self._problem is None and "control" in self._file:
+            found = self._stored_controls(points[wanted])
+        else:
+            wanted &= ~on_target(self._feedback, points)
+            found = self._feedback.controls(points[wanted])
+        controls = np.full((len(points), found.shape[1]), np.nan)
+        controls[wanted] = found
+        return controls.reshape(*shape, found.shape[1])
+
+    def trajectory(self, x: ArrayLike) -> Any:
+        """The optimal path from `x`: a Trajectory for one start, a flat list of them for many."""
+        points, shape = self._points(x)
+        paths: list[Trajectory] = trace(self._feedback, self._interpolate, points)
+        return paths if shape else paths[0]
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        starts: ArrayLike | None = None,
+        show: Sequence[str] = ("value", "levels", "obstacles"),
+        at: Mapping[str, float] | None = None,
+    ) -> Any:
+        """Draw on matplotlib's Axes `ax`, or on new ones, and return them.
+
+        `show` may also hold "patches" and "feedback". Trajectories are drawn from `starts`. `at` fixes axes
+        by name, to slice a result with more than two.
+        """
+        from patchy_mpi.results.plots import draw
+
+        return draw(self, ax, starts=starts, show=show, at=at)
+
+    def close(self) -> None:
+        """Release the file. Arrays that were already read stay valid."""
+        self._file.close()
+        self._caches.clear()
+        for name in ("_walls", "_feedback"):
+            vars(self).pop(name, None)
+
+    def __enter__(self) -> "Solution":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self._origin['name'] or 'a problem'} on {shape_text(self._grid.shape)} nodes>"
+
+    def _dataset(self, name: str) -> h5py.Dataset:
+        if not self._file:
+            raise InputError("the solution has been closed")
+        return self._file[name]
+
+    def _reader(self, name: str) -> NodeCache:
+        if name not in self._caches:
+            self._caches[name] = NodeCache(self._dataset(name), self._grid.dim)
+        return self._caches[name]
+
+    def _points(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
+        """The query as rows inside the domain, and its shape without the last axis."""
+        self._dataset("value")
+        points, domain = as_floats(x, "a point"), self.domain
+        if points.shape == (0,):
+            points = points.reshape(0, domain.dim)
+        elif domain.dim == 1 and points.shape[-1:] != (1,):
+            points = points[..., None]
+        if points.shape[-1:] != (domain.dim,):
+            raise InputError(
+                f"a point has {domain.dim} coordinates ({', '.join(domain.names)}), and many points have shape "
+                f"(count, {domain.dim}); got shape {points.shape}"
+            )
+        rows = points.reshape(-1, domain.dim)
+        if not (finite := np.isfinite(rows).all(axis=1)).all():
+            raise InputError(f"a point must be finite, got {point_text(rows[finite.argmin()])}")
+        beyond = np.maximum(domain.lo - rows, rows - domain.hi) > EDGE_TOLERANCE * widths(domain)
+        beyond[:, list(domain.periodic)] = False
+        if beyond.any():
+            raise InputError(
+                f"the point {point_text(rows[beyond.any(axis=1)][0])} is outside the box {domain}"
+            )
+        return confine(domain, rows), points.shape[:-1]
+
+    def _interpolate(self, points: Floats) -> Floats:
+        values, step = np.empty(len(points)), BATCH_CORNERS >> self._grid.dim
+        for start in range(0, len(points), step):
+            part = points[start : start + step]
+            nodes, weights, anchors = cell_of(in_cells(self._grid, part))
+            corners = self._reader("value")(folded(self._grid, nodes)[0])
+            blended = blend(corners, weights, anchors)
+            infinite = np.isinf(corners)
+            edge = (infinite & (weights > 0)).any(axis=1) & (~infinite & (weights > 0)).any(axis=1)
+            if self._problem is not None and edge.any() and self._walls.has_shapes:
+                blended[edge] = self._walls.interpolate(part[edge], corners[edge])
+            values[start : start + step] = blended
+        return values
+
+    def _stored_controls(self, points: Floats) -> Floats:
+        """That of the nearest node which has one. A mean of two optimal controls may be a bad one."""
+        nodes, weights, _ = cell_of(in_cells(self._grid, points))
+        controls = self._reader("control")(folded(self._grid, nodes)[0])
+        weights = np.where(np.isnan(controls[..., 0]) | (weights == 0), weights - 2, weights)
+        return controls[np.arange(len(points)), weights.argmax(axis=1)]
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        return Scheme(**read_section(self._file, "scheme"))
+
+    @cached_property
+    def _walls(self) -> Walls:
+        assert self._problem is not None
+        return Walls(Model(self._problem), self._scheme, self._grid, self._reader("value"))
+
+    @cached_property
+    def _feedback(self) -> Feedback:
+        if self._problem is None:
+            source = self._origin["file"] or "FILE.py"
+            raise InputError(
+                self._why_no_problem
+                or f"controls and trajectories need the problem, and a result file holds no code: pass "
+                f"problem={source!r} (or the Problem) to load, or --problem {source} to the command"
+            )
+        # Checked even when fresh: a constant that the dynamics read may have changed since the solve.
+        check_problem(self._file, self._problem)
+        risks = self._reader("risk" if self._scheme.has_risk else "value")
+        return Feedback(Model(self._problem), self._scheme, self._grid, self._reader("value"), risks)
 
 
-def load(path: str | os.PathLike[str], problem: Problem | None = None) -> Solution:
-    return Solution(path, problem)
+def load(
+    path: str | os.PathLike[str],
+    problem: ProblemSource | None = None,
+    parameters: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Open a result file. Nothing that the file holds or names is run.
+
+    Controls and trajectories need the problem. A built-in one is rebuilt; give any other as `problem`, a
+    Problem or a .py file, which gets the recorded parameters unless `parameters` replaces them.
+    """
+    solution = Solution(path, None)
+    source = recorded_builtin(solution._file) if problem is None else problem
+    try:
+        if source is not None:
+            rebuilt = rebuild_problem(solution._file, source, parameters)
+            check_problem(solution._file, rebuilt)
+            solution._problem = rebuilt
+        elif parameters:
+            raise InputError("parameters need the problem that takes them: give problem= or --problem too")
+    except InputError as error:
+        if problem is not None or parameters:
+            solution.close()
+            raise
+        solution._why_no_problem = f"the built-in problem {source} cannot be rebuilt for {path}: {error}"
+    return solution

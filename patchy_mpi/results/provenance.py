@@ -1,0 +1,86 @@
+"""Matching a result file with the problem that it solves."""
+
+import dataclasses
+import platform
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from patchy_mpi.errors import AccuracyWarning, InputError
+from patchy_mpi.problem.builtin import BUILTIN
+from patchy_mpi.problem.controls import resized
+from patchy_mpi.problem.definition import Problem, fingerprint
+from patchy_mpi.problem.regions import defining_data
+from patchy_mpi.problem.sources import ProblemSource, find_problem
+from patchy_mpi.results.format import read_grid, read_section
+from patchy_mpi.version import __version__
+
+
+def recorded_builtin(file: h5py.File) -> str | None:
+    """Only a name in our own table: anything else in a file could be the path of code to run."""
+    name = read_section(file, "problem").get("builtin")
+    return name if isinstance(name, str) and name in BUILTIN else None
+
+
+def rebuild_problem(file: h5py.File, source: ProblemSource, parameters: Mapping[str, Any] | None) -> Problem:
+    """`source`, with the recorded parameters (under `parameters`) and the recorded number of controls."""
+    recorded = {} if isinstance(source, Problem) else read_section(file, "problem")["parameters"]
+    problem = find_problem(
+        source, {name: _tupled(v) for name, v in recorded.items()} | dict(parameters or {})
+    )
+    if problem.domain != (domain := read_grid(file).domain):
+        describe = str if str(problem.domain) != str(domain) else repr
+        raise InputError(
+            f"{file.filename} was solved on {describe(domain)}, but the problem's domain is "
+            f"{describe(problem.domain)}"
+        )
+    if count := read_section(file, "settings")["controls"]:
+        problem = dataclasses.replace(problem, controls=resized(problem.controls, count))
+    return problem
+
+
+def _tupled(value: Any) -> Any:
+    """JSON turns tuples into lists, which compiled functions cannot capture."""
+    return tuple(map(_tupled, value)) if isinstance(value, list) else value
+
+
+def check_problem(file: h5py.File, problem: Problem) -> None:
+    """Raise InputError if `problem` is not the one solved, and warn if that cannot be known."""
+    origin, versions = read_section(file, "problem"), read_section(file, "versions")
+    changed = [
+        part for part, digest in fingerprint(problem).items() if origin["fingerprint"].get(part) != digest
+    ]
+    running = {"python": platform.python_version(), "numpy": np.__version__, "patchy_mpi": __version__}
+    others = [f"{name} {versions[name]}" for name, version in running.items() if versions[name] != version]
+    # A function's digest covers its bytecode and its libraries' versions.
+    unknown = [part for part in changed if others and part in _parts_with_code(problem)]
+    if certain := [part for part in changed if part not in unknown]:
+        given = " ".join(f"{name}={value}" for name, value in origin["parameters"].items())
+        raise InputError(
+            f"the problem differs in its {' and '.join(certain)} from the one that was solved"
+            f"{f' (with {given})' if given else ''}; give that problem, or solve again"
+        )
+    is_our_code = origin["builtin"] == problem.name is not None and versions["patchy_mpi"] == __version__
+    if unknown and not is_our_code:
+        warnings.warn(
+            f"the result was written with {', '.join(others)}, so the problem's {' and '.join(unknown)} cannot "
+            "be checked against it; controls and trajectories are wrong if the code has changed",
+            AccuracyWarning,
+            stacklevel=3,
+        )
+
+
+def _parts_with_code(problem: Problem) -> list[str]:
+    def has_code(item: Any) -> bool:
+        return any(map(has_code, item)) if isinstance(item, list | tuple) else callable(item)
+
+    parts = {
+        "dynamics": problem.dynamics,
+        "running_cost": problem.running_cost,
+        "target": (defining_data(problem.target), problem.target_value),
+        "obstacles": defining_data(problem.obstacles),
+    }
+    return [name for name, part in parts.items() if has_code(part)]

@@ -1,0 +1,116 @@
+"""What a path must not cross: the problem's own obstacles and missing data, and the grid's blocked nodes."""
+
+import numpy as np
+
+from patchy_mpi.arrays import Bools, Floats
+from patchy_mpi.problem.domain import Grid, widths
+from patchy_mpi.problem.regions import Region, level, slack
+from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.geometry import covers
+from patchy_mpi.scheme.interpolation import Reader, blend, cell_of, folded, in_cells, nearest_node
+from patchy_mpi.scheme.model import Model
+
+SHARES = np.linspace(0, 1, 9)
+"""Where a segment is sampled."""
+ZOOMS = 7
+
+
+def first_contact(region: Region, grid: Grid, starts: Floats, ends: Floats) -> Floats:
+    """The share of each segment after which it meets the region, however thin that is; inf if it does not.
+
+    Zooms in on the first sample inside, or else on the lowest level: a wall with no thickness shows as a V.
+    """
+    contact, tiny = np.full(len(starts), np.inf), slack(grid.domain)
+    rows, low, span = np.arange(len(starts)), np.zeros(len(starts)), np.ones(len(starts))
+    for zoom in range(ZOOMS + 1):
+        if not len(rows):
+            break
+        shares = low[:, None] + span[:, None] * SHARES
+        points = starts[rows, None] + shares[..., None] * (ends - starts)[rows, None]
+        heights = level(region, grid.domain, points)
+        inside, lowest = heights <= tiny, heights.min(axis=1)
+        entered = inside.any(axis=1)
+        best = np.where(entered, inside.argmax(axis=1), heights.argmin(axis=1))
+        share = shares[np.arange(len(rows)), best]
+        contact[rows[entered]] = share[entered]
+        suspect = lowest <= np.abs(np.diff(heights, axis=1)).max(axis=1)
+        if zoom == ZOOMS:
+            touching = suspect & (share > 0)
+            contact[rows[touching]] = share[touching]
+        before, after = np.maximum(best - 1, 0), np.minimum(best + ~entered, len(SHARES) - 1)
+        low, span = low + span * SHARES[before], span * (SHARES[after] - SHARES[before])
+        rows, low, span = (array[suspect | entered] for array in (rows, low, span))
+    return contact
+
+
+class Walls:
+    def __init__(self, model: Model, scheme: Scheme, grid: Grid, values: Reader) -> None:
+        self._model, self._scheme, self._grid, self._values = model, scheme, grid, values
+        self._obstacles = model.problem.obstacles
+        self.has_shapes = bool(self._obstacles or model.problem.fields)
+
+    def contain(self, points: Floats) -> Bools:
+        """Which `points` are in an obstacle, or where data is missing."""
+        inside = np.isnan(self._model.fields_at(points)).any(axis=1)
+        if self._obstacles is not None:
+            inside |= level(self._obstacles, self._grid.domain, points) <= slack(self._grid.domain)
+        return inside
+
+    def cut(self, starts: Floats, ends: Floats) -> Bools:
+        """Which segments, each at most a cell long, leave the box or meet a wall."""
+        origin, position = in_cells(self._grid, starts), in_cells(self._grid, ends)
+        outside = (position < 0) | (position > self._grid.cells)
+        outside[:, list(self._grid.domain.periodic)] = False
+        cut = outside.any(axis=1) | self._pass_blocked_node(origin, position)
+        if self.has_shapes:
+            cut[~cut] = self._meet_shape(starts[~cut], ends[~cut])
+        return cut
+
+    def interpolate(self, points: Floats, corners: Floats) -> Floats:
+        """The value from its cell's `corners`, up to a wall's true surface rather than the nearest node's."""
+        nodes, weights, anchors = cell_of(in_cells(self._grid, points))
+        places = self._grid.domain.lo + nodes * self._grid.spacing
+        rows, free = np.arange(len(points)), ~self.contain(points)
+        walled = rows[free & np.isinf(corners[rows, anchors])]
+        walled = walled[self._in_shape(places[walled, anchors[walled]])]
+        usable = np.zeros(weights.shape, bool)
+        usable[walled] = np.isfinite(corners[walled]) & (weights[walled] > 0)
+        row, corner = np.nonzero(usable)
+        usable[row, corner] = ~self._meet_shape(points[row], places[row, corner])
+        anchors = np.where(usable.any(axis=1), (weights * usable).argmax(axis=1), anchors)
+        return np.where(free, blend(corners, weights, anchors), np.inf)
+
+    def _meet_shape(self, starts: Floats, ends: Floats) -> Bools:
+        dim = self._grid.dim
+        samples = starts[:, None] + SHARES[:, None] * (ends - starts)[:, None]
+        # Masks and missing data are made of boxes, whose corners could slip between two samples; they
+        # cannot also miss the corners of the box that those samples span.
+        swaps = np.unique(np.concatenate([np.eye(dim), 1 - np.eye(dim), np.ones((1, dim))]), axis=0) > 0
+        probes = np.where(swaps[:, None, None], samples[:, 1:], samples[:, :-1])
+        met = self.contain(probes.reshape(-1, dim)).reshape(probes.shape[:-1]).any(axis=(0, 2))
+        if self._obstacles is not None:
+            met[~met] = np.isfinite(first_contact(self._obstacles, self._grid, starts[~met], ends[~met]))
+        return met
+
+    def _pass_blocked_node(self, origin: Floats, position: Floats) -> Bools:
+        """Whether a blocked node becomes the nearest one on the way. Through a corner, either side will do."""
+        first, dim = nearest_node(origin), self._grid.dim
+        steps = nearest_node(position) - first
+        when = np.where(steps, (first + steps / 2 - origin) / np.where(steps, position - origin, 1), 2)
+        when = when + np.array([1e-6, -1e-6])[:, None, None] * np.arange(dim)
+        taken = steps[:, None] * (when[..., None, :] <= when[..., None])
+        nodes = folded(self._grid, first[:, None] + taken)[0]
+        blocked = np.isinf(self._values(nodes)) & (steps != 0)
+        if self._scheme.has_risk and blocked.any():  # a path may graze nodes that are merely doomed
+            points = self._grid.points(nodes[blocked])
+            blocked[blocked.copy()] = self._in_shape(points) | self._is_still(points)
+        return blocked.any(axis=2).all(axis=0)
+
+    def _in_shape(self, points: Floats) -> Bools:
+        missing = np.isnan(self._model.fields_at(points)).any(axis=1)
+        return missing | covers(self._obstacles, self._grid, points) if self._obstacles else missing
+
+    def _is_still(self, points: Floats) -> Bools:
+        velocity, cost = self._model.evaluate(points, self._model.samples[None])
+        crawl = self._scheme.crawl * widths(self._grid.domain)[:, None, None]
+        return ((np.abs(velocity) <= crawl).all(axis=0) | (cost == np.inf)).all(axis=1)

@@ -1,0 +1,35 @@
+"""Writing a picture or an export beside a result, without harm to what is already there."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+from patchy_mpi.errors import InputError, PatchyError
+from patchy_mpi.results.writer import draft_name
+
+
+@contextlib.contextmanager
+def written_whole(
+    output: str | os.PathLike[str], result: str | os.PathLike[str], force: bool
+) -> Iterator[BinaryIO]:
+    """A stream whose content takes the name `output` only if the block succeeds."""
+    output = os.fspath(output)
+    if not os.path.isdir(folder := os.path.dirname(output) or "."):
+        raise InputError(f"the output folder {folder} does not exist")
+    if os.path.isdir(output):
+        raise InputError(f"{output} is a folder; give a file name")
+    if os.path.exists(output) and os.path.samefile(output, result):
+        raise InputError(f"{output} is the result file itself; give another name with -o")
+    if os.path.lexists(output) and not force:
+        raise InputError(f"{output} exists; add --force to replace it")
+    draft = draft_name(output)
+    try:
+        with open(draft, "wb") as stream:
+            yield stream
+        os.replace(draft, output)
+    except OSError as error:
+        raise PatchyError(f"cannot write {output}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)

@@ -82,7 +82,7 @@ class Job:
                     continue
                 if (needed := scheme.widened_for(accuracy.largest_value, FINE_HEADROOM)) != scheme:
                     scheme = needed
-                elif accuracy.coarse_grid_misled(settings):
+                elif accuracy.calls_for_exchange(settings):
                     self.progress.stage("the coarse grid missed a feature; solving again with exchange")
                     settings = dataclasses.replace(settings, exact=True, ao1=False)
                 else:
@@ -203,7 +203,6 @@ class Job:
             "warnings": [text for report in reports for text in report[1]] + accuracy.warnings(settings),
             "seconds": self.seconds,
             "patches": [by_number[number] for number in sorted(by_number)],
-            "debug": (accuracy.worst_discretisation_error, *accuracy.debug),
         }
 
         def attributes() -> dict[str, Any]:

@@ -1,21 +1,24 @@
-"""How good the merged solution is: its residual, its distance from the undivided one, and the grid's error."""
+"""How good the merged solution is: its residual, and its distance from the undivided solve."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats
+from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.borrowing import Borrowing
 from patchy_mpi.patches.coarse import largest_finite
+from patchy_mpi.patches.coarse_comparison import departure_from_coarse, grid_errors
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
-from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme import layout
-from patchy_mpi.scheme.layout import BESIDE, BLOCKED, FREE, OWNED, TARGET
+from patchy_mpi.scheme.layout import BESIDE, BLOCKED, FREE, OWNED, RESIDUAL, TARGET
 from patchy_mpi.settings import Settings
 
-SAMPLES = 8192
+SAFETY = 10.0
+"""Paths cross a border more than once, so the error is a multiple of the largest residual."""
+MISLED_STEPS = 1.2
+"""A coarse step whose cost is off by this many times itself has missed something."""
 
 
 @dataclass(frozen=True)
@@ -26,66 +29,93 @@ class Accuracy:
     """Of the largest difference from the undivided solve."""
     discretisation_error: float | None
     """Estimate of the mean difference between the undivided solve and the true value."""
-    worst_discretisation_error: float
+    large_discretisation_error: float
+    """The same for the worst hundredth of the nodes."""
     largest_value: float
-    debug: tuple = ()
+    """Only measured where the scheme has a finite stand-in for infinity."""
 
-    def coarse_grid_misled(self, settings: Settings) -> bool:
-        return False
+    def calls_for_exchange(self, settings: Settings) -> bool:
+        """Whether the default decomposition has failed outright, rather than just lost some digits."""
+        automatic = settings.overlap == "auto" and settings.boundary == "coarse" and not settings.exact
+        return automatic and settings.method == "patchy" and math.isinf(self.error_estimate)
 
     def warnings(self, settings: Settings) -> list[str]:
-        return []
+        found = (
+            ["ao3 leaves controls out, and the error estimate does not cover that"] if settings.ao3 else []
+        )
+        if settings.exact or settings.method == "dd" or settings.patches == 1:
+            return found
+        if self.error_estimate <= max(
+            3 * SAFETY * self.large_discretisation_error, 1e-4 * self.largest_value
+        ):
+            return found
+        size = f"up to {self.error_estimate:.1e}" if self.error_estimate < math.inf else "any amount"
+        return [
+            *found,
+            f"values near patch borders may be off by {size}, which is large against the grid's own error. "
+            "--exact removes this; a finer --coarse or a wider --overlap reduces it",
+        ]
 
 
 def assess(team: Team, whole: Decomposition, patches: list[Patch], settings: Settings) -> Accuracy:
     """Collective. Afterwards the nodes next to each patch hold their owners' values."""
-    scheme = whole.scheme
     rings = [patch.tiles.select(BESIDE | OWNED | BLOCKED | TARGET, BESIDE) for patch in patches]
     fetched = Borrowing(team, whole, patches, rings).fetch()
-    residual = largest = mismatch = 0.0
-    errors = [np.zeros(0)]
     with team.together():
-        for patch, ring, theirs in zip(patches, rings, fetched, strict=True):
-            tiles, relaxer = patch.tiles, patch.part.relaxer
-            with np.errstate(invalid="ignore"):
-                differs = np.abs(tiles.value[ring] - theirs[:, 0]) > scheme.tolerance
-                mismatch = max(mismatch, largest_finite(tiles.values(ring) - scheme.decode(*theirs.T)))
-            tiles.put(ring, *theirs.T)
-            relaxer.mark_around(ring[differs], OWNED | FREE)
-            residual = max(residual, relaxer.measure(), min(relaxer.tally(layout.RESIDUAL), scheme.tolerance))
-            errors.append(_grid_errors(patch, whole, settings))
-            for slots in tiles.chunks() if scheme.has_risk else ():
-                largest = max(largest, largest_finite(tiles.values(tiles.places(slots))))
-    reports = team.gather((residual, largest, np.concatenate(errors), mismatch))
-    residual, largest = (max(report[i] for report in reports) for i in range(2))
-    error = np.sort(np.concatenate([report[2] for report in reports]))
-    estimate = 10 * residual if settings.patches > 1 else 0.0
+        found = np.concatenate([np.zeros((0, 3)), *map(_border_residuals, patches, rings, fetched)])
+        # Inside a patch, changes above the tolerance were applied, or withheld to stop a cycle.
+        inner = max((min(p.part.relaxer.tally(RESIDUAL), whole.scheme.tolerance) for p in patches), default=0)
+        errors = np.concatenate([np.zeros(0), *(grid_errors(patch, whole, settings) for patch in patches)])
+        largest = max((_largest_value(patch) for patch in patches), default=0.0)
+        if not whole.scheme.has_risk and whole.level:
+            largest = largest_finite(whole.level.values)
+        too_low = _sum_along_values(found, largest_finite(found[:, 0]))
+        steep = bool((np.abs(found[:, 1]) > 0.1 * found[:, 2]).any())
+    reports = team.gather((max(inner, np.abs(found[:, 1]).max(initial=0)), largest, too_low, steep, errors))
+    residual, largest, too_low, steep = (float(max(report[i] for report in reports)) for i in range(4))
+    error = np.sort(np.concatenate([report[4] for report in reports]))
+    estimate = SAFETY * max(residual, whole.scheme.tolerance * (10 if whole.scheme.has_risk else 1))
+    if whole.chain and not settings.exact and (steep or too_low > estimate):
+        with team.together():
+            departures = [departure_from_coarse(patch, whole) for patch in patches]
+        jump, rise = np.max(team.gather(np.max([(0, 0), *departures], axis=0)), axis=0)
+        estimate = math.inf if jump > MISLED_STEPS else max(estimate, min(too_low, 3 * rise))
     return Accuracy(
         residual,
-        estimate,
+        float(estimate) if settings.patches > 1 else 0.0,
         float(error.mean()) if error.size else None,
         float(error[int(0.99 * error.size)]) if error.size else 0.0,
         largest,
-        (max(report[3] for report in reports),),
     )
 
 
-def _grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Floats:
-    """Richardson's estimate of the fine grid's error, at a sample of the reference grid's nodes."""
-    if whole.reference is None:
-        return np.zeros(0)
-    (shape, values), tiles = whole.reference, patch.tiles
-    fine, coarse = tiles.grid, Grid(tiles.grid.domain, shape)
-    ratio = float(np.exp(np.log(fine.cells / coarse.cells).mean()))
-    if ratio < 1.2:
-        return np.zeros(0)
-    numbers = (
-        np.arange(SAMPLES) * 2_654_435_761 % coarse.size if coarse.size > SAMPLES else np.arange(coarse.size)
-    )
-    index = np.stack(np.unravel_index(numbers, shape), axis=1)
-    mine = tiles.state[tiles.locate(fine.nearest(coarse, index))] & OWNED > 0
-    nodes, weights = fine.corners(index[mine] * fine.cells / coarse.cells)
+def _border_residuals(patch: Patch, ring: Ints, theirs: Floats) -> Floats:
+    """Rows (U, F(U) - U, step cost) of the owned nodes whose neighbours have other values at their owners."""
+    tiles, relaxer = patch.tiles, patch.part.relaxer
     with np.errstate(invalid="ignore"):
-        here = (weights * np.where(weights > 0, tiles.values(tiles.locate(nodes)), 0)).sum(axis=0)
-        errors = np.abs(here - values[numbers[mine]]) / (ratio**settings.order - 1)
-    return errors[np.isfinite(errors)]
+        differs = np.abs(tiles.value[ring] - theirs[:, 0]) > tiles.scheme.tolerance
+    tiles.put(ring, *theirs.T)
+    relaxer.mark_around(ring[differs], OWNED | FREE)
+    found = relaxer.measure()
+    return found[np.abs(found[:, 1]) > tiles.scheme.tolerance]
+
+
+def _largest_value(patch: Patch) -> float:
+    tiles = patch.tiles
+    chunks = tiles.chunks() if tiles.scheme.has_risk else ()
+    return max((largest_finite(tiles.values(tiles.places(slots))) for slots in chunks), default=0.0)
+
+
+def _sum_along_values(found: Floats, largest: float) -> float:
+    """How much a path could gather from values that are too low, meeting the worst at every step.
+
+    Boundary values that are too low pull two patches down alike, into a valley with a small residual.
+    """
+    value, rise, step = found[(found[:, 1] > 0) & np.isfinite(found[:, :2]).all(axis=1)].T
+    if not len(value):
+        return 0.0
+    width = max(float(np.sort(step)[len(step) // 4]), largest * 1e-6, 1e-300)
+    bins = ((value - value.min()) / width).astype(np.int64)
+    worst = np.zeros(bins.max() + 1)
+    np.maximum.at(worst, bins, rise)
+    return float(worst.sum())

@@ -9,6 +9,9 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.graphs import causal_order, simplex
 from patchy_mpi.scheme.level import Level
 
+SHARP_TURN = 0.4
+"""The distance, in cells, between the steps of two neighbours that marks a ridge between them."""
+
 
 @dataclass(frozen=True)
 class Chain:
@@ -17,21 +20,34 @@ class Chain:
     weights: Floats
     order: Ints
     """Nodes nearer the end of the chain first."""
+    forks: Bools
+    """Nodes next to which the paths part ways, or are not known."""
 
     @classmethod
     def of(cls, level: Level) -> "Chain":
         grid, nodes = level.grid, np.arange(level.grid.size)
-        steps, weights = simplex(level.flow(nodes))
+        flow = level.flow(nodes)
+        steps, weights = simplex(flow)
         upstream = np.zeros(weights.shape, np.int64)
         for axis, index in enumerate(np.unravel_index(nodes, grid.shape)):
             upstream = upstream * grid.shape[axis] + grid.fold(index[:, None] + steps[..., axis], axis)
         upstream[(weights < 1e-4) | (level.value[upstream] >= level.scheme.dead)] = -1
         upstream = np.ascontiguousarray(upstream)
-        return cls(upstream, np.ascontiguousarray(weights), causal_order(upstream, level.value))
+        order = causal_order(upstream, level.value)
+        return cls(upstream, np.ascontiguousarray(weights), order, _forks(flow, grid))
 
     def ending_at(self, ends: Bools) -> Ints:
         """`upstream` for a chain that stops at `ends`."""
         return np.where(ends[:, None], -1, self.upstream)
+
+
+def _forks(flow: Array, grid: Grid) -> Bools:
+    components = [np.ascontiguousarray(column).reshape(grid.shape) for column in flow.T]
+    forks = np.zeros(grid.shape, bool)
+    for axis in range(grid.dim):
+        turns = sum((part - shifted(part, grid, axis, 1)) ** 2 for part in components) > SHARP_TURN**2
+        forks |= turns | shifted(np.asarray(turns), grid, axis, -1)
+    return forks.ravel()
 
 
 def shifted(array: Array, grid: Grid, axis: int, step: int) -> Array:

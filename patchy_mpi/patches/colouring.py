@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.patches.chain import Chain, nearest_known
+from patchy_mpi.patches.chain import Chain, grown, nearest_known
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.graphs import carry_downstream
 from patchy_mpi.scheme.level import Level
@@ -27,7 +27,7 @@ def balanced_colouring(level: Level, chain: Chain, on_target: Bools, fine: Grid,
         np.bincount(grid.nearest_along(fine, np.arange(n), axis)) for axis, n in enumerate(fine.shape)
     ]
     weights = functools.reduce(np.multiply.outer, per_axis).ravel()
-    return bisect(labels, weights, (source >= 0) & ~on_target, count)
+    return bisect(labels, weights, (source >= 0) & grown(~on_target, grid), count)
 
 
 def positions(grid: Grid) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.arrays import Floats, Ints, Singles
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain
 from patchy_mpi.patches.coarse import Coarse
@@ -27,6 +27,8 @@ class Decomposition:
     chain: Chain | None = None
     outside: Level | None = None
     """The values to hold a patch's boundary at."""
+    doubt: Singles | None = None
+    """How many times its mean error each value of `level` is off, and at least 1."""
     reference: tuple[tuple[int, ...], Floats] | None = None
 
     def owner_of(self, grid: Grid, index: Ints) -> Ints:
@@ -40,29 +42,22 @@ def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
         return Decomposition(
             level.scheme, np.zeros((1,) * fine.dim, np.int64), level, reference=coarse.reference
         )
-    outside = _raised(coarse) if settings.overlap == "auto" else level
+    outside, doubt = level, _doubt(coarse)
     if settings.colouring == "paper":
-        level = interpolated_level(level, model, settings)
+        level, doubt = interpolated_level(level, model, settings), np.ones(fine.size, np.float32)
     chain = Chain.of(level)
     if settings.colouring == "paper":
         owners = paper_colouring(level, chain, settings.patches)
     else:
         owners = balanced_colouring(level, chain, coarse.on_target, fine, settings.patches)
     return Decomposition(
-        level.scheme, owners.reshape(level.grid.shape), level, chain, outside, coarse.reference
+        level.scheme, owners.reshape(level.grid.shape), level, chain, outside, doubt, coarse.reference
     )
 
 
-import os
-
-
-def _raised(coarse: Coarse) -> Level:
-    """The coarse values plus their likely error. A boundary that is too low would draw paths to it."""
-    level = coarse.level
-    value = level.value + float(os.environ.get("MARGIN", 0)) * np.where(
-        np.isfinite(coarse.error), coarse.error, 0
-    )
-    return Level(level.grid, level.scheme, np.minimum(value, level.scheme.dead), level.risk, level.policy[:0])
+def _doubt(coarse: Coarse) -> Singles:
+    error = np.where(np.isfinite(coarse.error), coarse.error, 0)
+    return np.maximum(error / (error.mean() or 1), 1).astype(np.float32)
 
 
 def slabs(scheme: Scheme, settings: Settings) -> Decomposition:

@@ -1,30 +1,31 @@
 """Which nodes a patch computes beyond its own."""
 
-import os
-
 import numpy as np
 
 from patchy_mpi.arrays import Bytes, Ints
+from patchy_mpi.patches.chain import grown
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.scheme.graphs import visits
 from patchy_mpi.scheme.layout import COMPUTED, OWNED
 from patchy_mpi.settings import Settings
 
+LEAST_VISITS = 1.6
+"""A coarse node is computed if, in all, more than this many of the patch's paths pass through it."""
+
 
 def patch_marks(
     whole: Decomposition, owned: Ints, settings: Settings, shape: tuple[int, ...]
 ) -> tuple[Bytes, int]:
-    """The OWNED and COMPUTED entries of `whole.owners`, and the rim of nodes around them on a grid of `shape`."""
-    marks = np.zeros(whole.owners.size, np.uint8)
-    marks[owned] = OWNED | COMPUTED
-    # Exchanged boundaries need a node of overlap, so that the second differences reach owned values.
-    least = int(settings.exact or settings.method == "dd")
-    if settings.overlap != "auto" or whole.chain is None:
+    """The OWNED and COMPUTED entries of `whole.owners`, and how many more nodes to compute around them."""
+    marks = np.zeros(whole.owners.shape, np.uint8)
+    marks.flat[owned] = OWNED | COMPUTED
+    if settings.overlap != "auto" or whole.chain is None or whole.level is None or whole.doubt is None:
         rim = 0 if settings.overlap == "auto" else int(settings.overlap)
-        return marks.reshape(whole.owners.shape), max(rim, least)
-    chain = whole.chain
-    threshold = float(os.environ.get("THETA", 0.3))
-    visited = visits(chain.upstream, chain.weights, chain.order, (marks > 0).astype(float), threshold / 100)
-    marks[visited > threshold] |= COMPUTED
-    ratio = max(np.divide(shape, whole.owners.shape))
-    return marks.reshape(whole.owners.shape), max(2, round(float(os.environ.get("RIM", 1)) * ratio))
+        # With an exchange, one node of overlap lets second differences reach the owners' values.
+        return marks, max(rim, int(settings.exact or settings.method == "dd"))
+    chain, mine = whole.chain, marks.ravel() > 0
+    # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
+    starts = mine | (chain.forks & grown(mine, whole.level.grid))
+    visited = visits(chain.upstream, chain.weights, chain.order, starts.astype(float), LEAST_VISITS / 100)
+    marks.ravel()[visited * whole.doubt**2 > LEAST_VISITS] |= COMPUTED
+    return marks, max(2, round(max(np.divide(shape, marks.shape))))

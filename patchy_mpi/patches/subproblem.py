@@ -109,13 +109,15 @@ class Subproblem:
         self.relaxer.mark_all()
 
     def _coarse_controls(self, guide: Level) -> Array:
-        """For each place, the number of the guide's control there, or -1 where it has none."""
-        tiles, dim = self.tiles, self.tiles.grid.dim
+        """For each place the number of the guide's control, or -1 where its cell's corners disagree."""
+        tiles, dim, directions = self.tiles, self.tiles.grid.dim, self.model.samples
         numbers = np.zeros(tiles.state.size, np.int64)
         for slots in tiles.chunks():
             places = tiles.places(slots)
-            policy = guide.policy[guide.locate(guide.grid.nearest(tiles.grid, tiles.index(places)))]
-            numbers[places] = np.where(
-                policy[:, :dim].any(axis=1), policy[:, dim + 1] % len(self.model.samples), -1
-            )
+            nodes, weights = guide.grid.corners(tiles.index(places) * guide.grid.cells / tiles.grid.cells)
+            corners = guide.locate(nodes)
+            chosen = guide.policy[corners, dim + 1].astype(np.int64) % len(directions)
+            nearest = chosen[weights.argmax(axis=0), np.arange(len(places))]
+            agree = np.einsum("cnm,nm->cn", directions[chosen], directions[nearest]) >= 0.5
+            numbers[places] = np.where((agree & guide.flow(corners).any(axis=-1)).all(axis=0), nearest, -1)
         return numbers

@@ -22,7 +22,7 @@ DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 
 # Positions in Schedule.shared and in Scratch.tally.
 CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
-UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL = range(4)
+UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS = range(5)
 
 LISTED, BOX, SPHERE = range(3)
 
@@ -108,6 +108,7 @@ class Scratch(Struct):
     work: Floats  # for the rule's own use
     policy: Floats  # (dim + 2) of the last update
     tally: Floats
+    findings: Floats  # (updates, 3) of a dry run: U, F(U) - U and the step's cost
 
 
 @dataclass(kw_only=True)
@@ -154,7 +155,7 @@ class Relaxation(Struct):
     dead: float  # the value of a forbidden node
     tolerance: float
     budget: int  # tile visits before a pause
-    dry: bool  # measure the residual and the policy, but change no value
+    dry: bool  # list the findings and record the policy, but change no value
 
 
 @dataclass(kw_only=True)

@@ -109,16 +109,22 @@ class Relaxer:
             self.mark_all()
             self.run(on_pause)
 
-    def measure(self) -> float:
-        """The largest |F(U) - U| among the dirty nodes. Records their policy, and changes no value."""
-        earlier = [scratch.tally.copy() for scratch in self._scratches]
+    def measure(self) -> Floats:
+        """Rows (U, F(U) - U, step cost) of the dirty nodes. Records their policy, and changes no value."""
+        if not self.schedule.pending.any():
+            return np.zeros((0, 3))
+        earlier, room, rows = (
+            [scratch.tally.copy() for scratch in self._scratches],
+            self.tiles.count(DIRTY),
+            [],
+        )
         for scratch in self._scratches:
-            scratch.tally[layout.RESIDUAL] = 0
+            scratch.findings = np.empty((room, 3))
         self.run(lambda: None, dry=True)
-        residual = self.tally(layout.RESIDUAL)
         for scratch, tally in zip(self._scratches, earlier, strict=True):
-            scratch.tally[:] = tally
-        return residual
+            rows.append(scratch.findings[: int(scratch.tally[layout.FINDINGS])])
+            scratch.tally[:], scratch.findings = tally, np.zeros((0, 3))
+        return np.concatenate(rows)
 
     def run(self, on_pause: Callable[[], None], dry: bool = False) -> None:
         """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""

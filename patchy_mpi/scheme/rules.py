@@ -58,6 +58,7 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
         work=np.zeros(work),
         policy=np.zeros(dim + 2),
         tally=np.zeros(16),
+        findings=np.zeros((0, 3)),
     )
 
 

@@ -114,7 +114,7 @@ def _update_square(job: Any, slot: int, node: int, centre: int) -> tuple[float, 
     values = smaller(between, at_r + root(rr))
     lowest = least(values)
     job.scratch.tally[EVALUATIONS] += LANES
-    if job.tiles.has_policy:
+    if job.tiles.has_policy or job.dry:
         inner = between == values
         weights = splat(0.0), where(inner, weight_r, 1.0), where(inner, weight_s, 0.0)
         _record(job, node, (2, 0, 1), 1.0, first_bit(bits(values == lowest)), weights)
@@ -136,7 +136,7 @@ def _face(job: Any, node: int, face: int, gram: Floats, at_c: float, at_r: Lanes
     if not bits(values < lowest):
         return lowest
     lowest = least(values)
-    if job.tiles.has_policy:
+    if job.tiles.has_policy or job.dry:
         on_inside, on_spoke, on_rim = values == inside, values == spoke, values == rim
         on_corner = where(values == corner, 1.0, 0.0)
         weights = (

@@ -11,6 +11,7 @@ from patchy_mpi.scheme.layout import (
     BAD_NUMBER,
     DONE,
     FAULTY_TILE,
+    FINDINGS,
     LANES,
     OUT_OF_SWEEPS,
     PAUSED,
@@ -39,11 +40,19 @@ def _wake_neighbours(job: Relaxation, cell: int, value: float) -> bool:
 
 
 @piece
-def _change_in_cost(dead: float, old: float, old_risk: float, new: float, new_risk: float) -> float:
-    """The difference between two stored values once decoded, to first order."""
-    if max(old_risk, new_risk) > 0.95:
-        return INFINITY
-    return abs((dead - old) / (1 - old_risk) - (dead - new) / (1 - new_risk))
+def _note_finding(job: Relaxation, cell: int, value: float, risk: float, with_risk: bool) -> None:
+    """List what an update would do to the decoded value."""
+    scratch, old = job.scratch, job.scratch.value[cell]
+    rise = value - old if value != old else 0.0
+    if with_risk:
+        old_risk = scratch.risk[cell]
+        if min(old_risk, risk) >= 0.5:
+            return
+        old = job.dead - (job.dead - old) / (1 - old_risk)
+        rise = job.dead - (job.dead - value) / (1 - risk) - old if max(old_risk, risk) < 0.95 else INFINITY
+    row = shifted(scratch.findings, 3 * int(scratch.tally[FINDINGS]))
+    row[0], row[1], row[2] = old, rise, scratch.policy[job.tiles.dim]
+    scratch.tally[FINDINGS] += 1
 
 
 def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
@@ -70,7 +79,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
             value, risk = update(job, slot, node, view_past_walls(job, cell, with_risk) if walls else cell)
             if value != value:
                 return BAD_NUMBER, False
-            if seeds[node] < value:
+            if seeds[node] < value or value == INFINITY:
                 value, risk = seeds[node], 0.0
                 for component in range(tiles.dim + 1):
                     scratch.policy[component] = 0.0
@@ -82,17 +91,16 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
             if with_risk:
                 change = max(change, job.dead * abs(risk - scratch.risk[cell]))
             scratch.todo[cell], scratch.watch[cell] = 0, old
-            matters = change > job.tolerance + ROUND_OFF * abs(min(old, value))
-            if matters and not job.dry and (value < old or may_rise):
+            if job.dry:
+                _note_finding(job, cell, value, risk, with_risk)
+            elif change > job.tolerance + ROUND_OFF * abs(min(old, value)) and (value < old or may_rise):
                 tiles.value[index] = scratch.value[cell] = scratch.watch[cell] = value
                 if with_risk:
                     tiles.risk[index] = scratch.risk[cell] = risk
                 rose |= value >= old
                 again |= _wake_neighbours(job, cell, min(old, value))
-            elif not with_risk:
+            else:
                 residual = max(residual, change)
-            elif min(risk, scratch.risk[cell]) < 0.5:
-                residual = max(residual, _change_in_cost(job.dead, old, scratch.risk[cell], value, risk))
         schedule.sweeps[slot] += 1
         schedule.raises[slot] += rose
         scratch.tally[UPDATES] += updates

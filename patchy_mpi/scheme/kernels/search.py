@@ -156,7 +156,7 @@ def kernel(multilinear: bool) -> Any:
         for i in range(dim + 1):
             store(scratch.work, i, splat(best[MOTION + i]))
         total, rate = flux(job, scratch.work, shifted(scratch.risk, centre))
-        if tiles.has_policy:
+        if tiles.has_policy or job.dry:
             _record(job, best)
         return value, least(smaller(total / (rate + rule.discount), 1.0))
 

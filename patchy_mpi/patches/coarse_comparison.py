@@ -1,0 +1,81 @@
+"""What the difference between a patch's fine values and the coarse ones tells about both."""
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.patch import Patch
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
+from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
+from patchy_mpi.settings import Settings
+
+SAMPLES = 8192
+SCATTERING_PRIME = 2_654_435_761
+
+
+def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints, bit: int) -> Floats:
+    """The values at the coarse nodes `numbers`, interpolated from nodes with `bit`; else not finite."""
+    fine, values, step = tiles.grid, np.empty(len(numbers)), CHUNK_NODES >> coarse.dim
+    for start in range(0, len(numbers), step):
+        index = np.stack(np.unravel_index(numbers[start : start + step], coarse.shape), axis=1)
+        nodes, weights = fine.corners(index * fine.cells / coarse.cells)
+        places = tiles.locate(nodes)
+        known = np.where(tiles.state[places] & bit, tiles.values(places), np.inf)
+        values[start : start + step] = (weights * np.where(weights > 0, known, 0)).sum(axis=0)
+    return values
+
+
+def grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Floats:
+    """Richardson's estimate of the fine grid's error, at a sample of the reference grid's nodes."""
+    if whole.reference is None:
+        return np.zeros(0)
+    (shape, values), tiles = whole.reference, patch.tiles
+    fine, coarse = tiles.grid, Grid(tiles.grid.domain, shape)
+    ratio = float(np.exp(np.log(fine.cells / coarse.cells).mean()))
+    if ratio < 1.2:
+        return np.zeros(0)
+    numbers = np.arange(min(SAMPLES, coarse.size)) * SCATTERING_PRIME % coarse.size
+    index = np.stack(np.unravel_index(numbers, shape), axis=1)
+    numbers = numbers[tiles.state[tiles.locate(fine.nearest(coarse, index))] & OWNED > 0]
+    here = _fine_values(tiles, coarse, numbers, BESIDE)
+    with np.errstate(invalid="ignore"):
+        # Capped by the value itself: a coarse node next to a singularity may be off by any amount.
+        errors = np.minimum(np.abs(here - values[numbers]), np.abs(here)) / (ratio**settings.order - 1)
+    return errors[np.isfinite(errors) & np.isfinite(values[numbers])]
+
+
+def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, float]:
+    """How far the fine values contradict the coarse ones, in two ways.
+
+    First, the largest jump of their difference along one coarse step, in units of that step's cost: about
+    0 where the coarse grid sees all there is. Second, the most by which a fine value exceeds the coarse one.
+    """
+    level, chain = whole.level, whole.chain
+    assert level is not None and chain is not None
+    owned = np.flatnonzero(whole.owners.ravel() == patch.number)
+    step_cost = level.policy[:, level.grid.dim]
+    if not len(owned) or not (step_cost > 0).any():
+        return 0.0, 0.0
+    involved = np.zeros(level.grid.size + 1, bool)  # the last entry is what -1 indexes
+    involved[owned] = True
+    for _ in range(2):
+        involved[chain.upstream[involved[:-1]]] = True
+    nodes, difference = np.flatnonzero(involved[:-1]), np.full(len(involved), np.nan)
+
+    def one_step_on(starts: Ints) -> Floats:
+        ahead = difference[chain.upstream[starts]]
+        weights = chain.weights[starts] * np.isfinite(ahead)
+        return (weights * np.nan_to_num(ahead, posinf=0, neginf=0)).sum(axis=1) / weights.sum(axis=1)
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        difference[nodes] = _fine_values(patch.tiles, level.grid, nodes, COMPUTED) - level.values[nodes]
+        here = difference[owned]
+        # A coarse node beside a fine wall has no difference of its own; the jump shows one step further.
+        gaps = nodes[~np.isfinite(difference[nodes])]
+        difference[gaps] = one_step_on(gaps)
+        typical = np.sort(step_cost[step_cost > 0][::7])[np.count_nonzero(step_cost > 0) // 14]
+        jumps = np.abs(here - one_step_on(owned)) / np.maximum(step_cost[owned], typical)
+    return float(jumps.max(initial=0, where=np.isfinite(jumps))), float(
+        here.max(initial=0, where=np.isfinite(here))
+    )

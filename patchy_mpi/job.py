@@ -2,17 +2,14 @@
 
 import contextlib
 import dataclasses
-import platform
+import functools
+import os
 import time
 from collections.abc import Iterator
 from typing import Any
 
-import h5py
-import llvmlite
-import numpy as np
-
 from patchy_mpi.arrays import Ints, shape_text
-from patchy_mpi.errors import InputError, PatchyError, Stopped
+from patchy_mpi.errors import InputError, NotConverged, PatchyError, Stopped
 from patchy_mpi.native import cache
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches import checkpoints
@@ -21,19 +18,20 @@ from patchy_mpi.patches.coarse import solve_coarse
 from patchy_mpi.patches.decomposition import Decomposition, colour, scatter, slabs
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.rounds import exchange_until_settled
-from patchy_mpi.preflight import check_resources
+from patchy_mpi.preflight import Preflight
 from patchy_mpi.problem.definition import Problem, fingerprint
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.progress import Progress
 from patchy_mpi.results.columns import result_columns
+from patchy_mpi.results.drafts import draft_name, flag_name, remove_stale_drafts
+from patchy_mpi.results.format import software_versions
 from patchy_mpi.results.writer import write_result
 from patchy_mpi.scheme.choice import Scheme, choose_scheme
 from patchy_mpi.scheme.layout import TARGET
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.relaxer import NotEllipsoid
 from patchy_mpi.settings import Settings, complete
-from patchy_mpi.stopping import raise_if_signalled
-from patchy_mpi.version import __version__
+from patchy_mpi.stopping import is_signalled, raise_if_signalled
 
 FINE_HEADROOM = 4.0
 DURABLE_AFTER_SECONDS = 10.0
@@ -47,32 +45,21 @@ class Job:
     ) -> None:
         self.team, self.progress, self._began = team, progress, time.perf_counter()
         self.seconds = dict.fromkeys(("total", "coarse", "colouring", "solve", "check", "write"), 0.0)
-        self.warnings: list[str] = []
         self.patches: list[Patch] = []
         self.rounds = 0
-        output = settings.output
-        self._saved = team.on_first(lambda: checkpoints.read_manifest(output) if output else None)
+        self._saved = team.on_first(lambda: checkpoints.read_manifest(settings))
         with team.together():
-            if settings.resume and not output:
-                raise InputError("resume needs the output file's name, beside which the checkpoint lies")
-            ranks = self._saved["settings"]["patches"] if settings.resume and self._saved else team.size
+            ranks = self._saved["settings"]["patches"] if self._saved else team.size
             self.settings, self.problem = complete(settings, problem, ranks)
             self.model = Model(self.problem)
         self.grid = Grid(problem.domain, self.settings.grid)
-        self._origin = origin | {
-            "name": problem.name,
-            "fingerprint": team.on_first(lambda: fingerprint(problem)),
-        }
-        self._manifest = checkpoints.describe(self._origin["fingerprint"], self.settings.affecting_result())
-        self._checkpoints = checkpoints.Checkpoints(
-            output, self._manifest, settings.checkpoint_every, self._warn
-        )
+        manifest = team.on_first(lambda: checkpoints.describe(fingerprint(problem), self.settings))
+        self._origin = origin | {"name": problem.name, "fingerprint": manifest["problem"]}
+        self._checkpoints = checkpoints.Checkpoints(self.settings, manifest, progress)
 
     def run(self, output: str) -> dict[str, Any]:
         """Solve, write `output`, and return the summary."""
-        check_resources(self.team, self.problem, self.settings, output)
-        self.team.on_first(self._claim_checkpoint)
-        scheme, settings = self.first_scheme(), self.settings
+        scheme, settings = self._prepare(output), self.settings
         try:
             while True:
                 try:
@@ -95,7 +82,11 @@ class Job:
         team, self.patches = self.team, []
         with team.together():
             whole = self.decompose(scheme, settings) if team.rank == 0 else None
-        with self._timed("solve", f"solving {settings.patches} patch(es) on {shape_text(settings.grid)}"):
+        self._preflight.check_memory(whole, settings)
+        with (
+            self._saving_for_others(),
+            self._timed("solve", f"solving {settings.patches} patch(es) on {shape_text(settings.grid)}"),
+        ):
             whole, mine = scatter(team, whole, settings.patches)
             with team.together():
                 self._solve_own_patches(whole, mine, settings)
@@ -104,6 +95,21 @@ class Job:
         with self._timed("check"):
             self._require_target()
             return whole.scheme, assess(team, whole, self.patches, settings)
+
+    def _prepare(self, output: str) -> Scheme:
+        """Refuse now what would fail later."""
+        team, final = self.team, os.path.realpath(output)
+        self._preflight = preflight = Preflight(team, self.problem, self.settings, output)
+        team.on_first(lambda: remove_stale_drafts(final))
+        preflight.check_output()
+        preflight.check_least_memory()
+        scheme = self.first_scheme()
+        team.on_first(lambda: self._checkpoints.claim(self._saved))
+        for text in [*preflight.check_disk(scheme.has_risk), *preflight.thread_warnings()]:
+            if team.rank == 0:
+                self.progress.warn(text)
+        team.recall.name = functools.partial(flag_name, team.share(draft_name(final)))
+        return scheme
 
     def first_scheme(self) -> Scheme:
         settings = self.settings
@@ -122,7 +128,9 @@ class Job:
         if settings.method == "dd":
             return slabs(scheme, settings)
         with self._timed("coarse", f"coarse solve on {shape_text(settings.coarse)}"):
-            coarse = solve_coarse(self.model, scheme, settings, raise_if_signalled)
+            # Threads would make the patches differ from run to run, and no checkpoint would fit them.
+            alone = dataclasses.replace(settings, threads=1)
+            coarse = solve_coarse(self.model, scheme, alone, raise_if_signalled)
         with self._timed("colouring"):
             return colour(coarse, self.model, settings)
 
@@ -131,20 +139,21 @@ class Job:
         self._checkpoints.begin_attempt(vars(whole.scheme), settings.exact, whole.owners)
         self._patch_count = len(mine)
         for number, owned in mine.items():
-            raise_if_signalled()
-            patch = Patch(number, owned, whole, self.model, settings, raise_if_signalled)
+            self._pause()
+            patch = Patch(number, owned, whole, self.model, settings, self._pause)
             if settings.resume:
                 self._checkpoints.restore(patch)
             self.patches.append(patch)
             patch.solve(self._pause)
             if self._checkpoints.is_long_run:
                 self._checkpoints.save(self.patches)
-        raise_if_signalled()
+        self._pause()
 
     def _pause(self) -> None:
-        raise_if_signalled()
-        if self._checkpoints.is_due:
+        if self._checkpoints.is_due or is_signalled():
             self._checkpoints.save(self.patches)
+        raise_if_signalled()
+        self.team.recall.raise_if_sent()
         if self.patches:
             done = len(self.patches) - 1 + self.patches[-1].part.relaxer.progress
             self.progress.advance(done / self._patch_count)
@@ -159,37 +168,32 @@ class Job:
             else stop
         )
 
-    def _claim_checkpoint(self) -> None:
-        output, settings = self.settings.output, self.settings
-        if output is None:
-            return
-        if settings.resume and self._saved:
-            checkpoints.check_unchanged(output, self._saved, self._manifest)
-        elif settings.resume:
-            checkpoints.discard_manifest(output)
-            self.progress.stage("no checkpoint to resume from; starting afresh")
-        elif self._saved and not settings.force:
-            raise InputError(
-                f"{checkpoints.folder_for(output)} holds an unfinished run; add --resume to continue it, or "
-                "--force to discard it"
-            )
-        else:
-            checkpoints.discard(output)
+    @contextlib.contextmanager
+    def _saving_for_others(self) -> Iterator[None]:
+        """Keep this rank's work when another rank crashes, unless the input has to change anyway."""
+        try:
+            yield
+        except (InputError, NotConverged, NotEllipsoid, Stopped):
+            raise
+        except Exception as error:
+            if self.team.all_have(error) and self.team.is_bystander:
+                self._checkpoints.save(self.patches)
+            raise
 
     def _require_target(self) -> None:
         found = any(len(patch.tiles.seeds) > 1 or patch.tiles.count(TARGET) for patch in self.patches)
         if self.problem.target and not self.team.total(found):
             raise InputError(
-                f"the target {self.problem.target} has no free node of the grid in the box {self.problem.domain}: "
-                "it lies outside, in an obstacle, or where data is missing"
+                f"the target {self.problem.target} has no free node of the grid in the box "
+                f"{self.problem.domain}: it lies outside, in an obstacle, or where data is missing"
             )
 
     def _write(self, output: str, scheme: Scheme, accuracy: Accuracy, repaired: bool) -> dict[str, Any]:
         team, settings, began = self.team, self.settings, time.perf_counter()
         self.progress.stage(f"writing {settings.output or 'a temporary file'}")
         mine = {patch.number: patch.report() for patch in self.patches}
-        reports = team.gather((mine, self.warnings, len(cache.compiled)))
-        by_number = {number: report for patches, _, _ in reports for number, report in patches.items()}
+        reports = team.gather((mine, len(cache.compiled)))
+        by_number = {number: report for patches, _ in reports for number, report in patches.items()}
         summary = {
             "converged": True,
             "residual": accuracy.residual,
@@ -199,8 +203,8 @@ class Job:
             "ranks": team.size,
             "rounds": self.rounds,
             "repaired": repaired,
-            "compiled": sum(report[2] for report in reports),
-            "warnings": [text for report in reports for text in report[1]] + accuracy.warnings(settings),
+            "compiled": sum(report[1] for report in reports),
+            "warnings": accuracy.warnings(settings),
             "seconds": self.seconds,
             "patches": [by_number[number] for number in sorted(by_number)],
         }
@@ -208,40 +212,21 @@ class Job:
         def attributes() -> dict[str, Any]:
             now = time.perf_counter()
             self.seconds.update(write=now - began, total=now - self._began)
-            versions = {
-                "patchy_mpi": __version__,
-                "python": platform.python_version(),
-                "numpy": np.__version__,
-            }
-            versions |= {"llvmlite": llvmlite.__version__, "hdf5": h5py.version.hdf5_version}
             return {
                 "settings": settings.affecting_result() | {"threads": settings.threads},
                 "problem": self._origin,
                 "scheme": vars(scheme),
-                "versions": versions,
+                "versions": software_versions(),
                 "summary": summary,
             }
 
         durable = time.perf_counter() - self._began > DURABLE_AFTER_SECONDS
         columns = result_columns(self.model, scheme, settings.save_control)
-        try:
-            write_result(
-                team,
-                output,
-                self.grid,
-                {p.number: p.tiles for p in self.patches},
-                columns,
-                attributes,
-                durable,
-            )
-        except PatchyError:
-            self._checkpoints.save(self.patches)
-            raise
-        team.on_first(lambda: settings.output and checkpoints.discard(settings.output))
+        tiles = {patch.number: patch.tiles for patch in self.patches}
+        # No checkpoint is saved from here on: the check has changed the patches' boundaries.
+        write_result(team, output, self.grid, tiles, columns, attributes, durable, replace=settings.force)
+        team.on_first(self._checkpoints.discard)
         return team.share(summary)
-
-    def _warn(self, text: str) -> None:
-        self.warnings.append(text)
 
     @contextlib.contextmanager
     def _timed(self, stage: str, text: str | None = None) -> Iterator[None]:

@@ -4,11 +4,17 @@ import sys
 import time
 from typing import Any
 
+from patchy_mpi.reporting import say
+
 SECONDS_BETWEEN_LINES = 10.0
 
 
 class Progress:
-    """Says nothing."""
+    """Says nothing but warnings."""
+
+    def warn(self, text: str) -> None:
+        """About how the job runs. Said at once and by any rank, while there is time to act."""
+        say(f"warning: {text}")
 
     def stage(self, text: str) -> None:
         pass

@@ -12,8 +12,17 @@ STOP_SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
 _received: list[int] = []
 
 
+class Interrupted(Stopped):
+    """Stopped by Ctrl-C."""
+
+
 @contextlib.contextmanager
-def stopping_on(signals: Sequence[int]) -> Iterator[None]:
+def stopping_on(signals: Sequence[int], *, until_exit: bool = False) -> Iterator[None]:
+    """A signal that comes too late to stop the work is passed on afterwards.
+
+    With `until_exit` it is ignored, like any later one, so that a finished job keeps its exit status.
+    """
+
     def note(number: int, frame: Any) -> None:
         if number == signal.SIGINT and number in _received:
             raise KeyboardInterrupt
@@ -24,11 +33,19 @@ def stopping_on(signals: Sequence[int]) -> Iterator[None]:
     try:
         yield
     finally:
-        _received.clear()
         for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+            signal.signal(number, signal.SIG_IGN if until_exit else handler or signal.SIG_DFL)
+        late = _received[:1]
+        _received.clear()
+    for number in late:
+        signal.raise_signal(number)
+
+
+def is_signalled() -> bool:
+    return bool(_received)
 
 
 def raise_if_signalled() -> None:
     if _received:
-        raise Stopped(f"stopped by {signal.Signals(_received[0]).name}; run again with --resume to continue")
+        kind = Interrupted if _received[0] == signal.SIGINT else Stopped
+        raise kind(f"stopped by {signal.Signals(_received[0]).name}; run again with --resume to continue")

@@ -1,18 +1,16 @@
 """The command's entry point: choosing the subcommand, and turning a failure into one message."""
 
 import argparse
-import contextlib
 import importlib
 import os
 import signal
 import sys
-import time
-import traceback
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from patchy_mpi.errors import InputError, PatchyError
+from patchy_mpi.errors import InputError
 from patchy_mpi.parallel.launcher import launched_rank
+from patchy_mpi.reporting import report_once
 from patchy_mpi.stopping import STOP_SIGNALS, stopping_on
 from patchy_mpi.version import __version__
 
@@ -27,6 +25,8 @@ COMMANDS = {
     "doctor": "check MPI, HDF5 and the compile cache",
 }
 """Each has a module `<name>_command` with `add_arguments(parser)` and `run(arguments)`."""
+COLLECTIVE = ("solve", "doctor")
+"""The other commands run on rank 0 alone."""
 DEMONSTRATION = ["solve", "zermelo"]
 
 
@@ -43,26 +43,22 @@ class Parser(argparse.ArgumentParser):
 
 
 def main(words: Sequence[str] | None = None) -> int:
-    words = list(sys.argv[1:] if words is None else words)
     # Nothing here needs threaded BLAS, and every rank would start a thread per core for it.
     for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     try:
-        return _dispatch(words)
+        return _dispatch(list(sys.argv[1:] if words is None else words), is_whole_process=words is None)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (Exception, KeyboardInterrupt) as error:
-        if launched_rank() == 0:
-            return report(error)
-        time.sleep(0.5)  # a launcher may kill rank 0, before it has spoken, once another rank fails
-        return exit_status(error)
+        return report_once(error, launched_rank())
 
 
-def _dispatch(words: list[str]) -> int:
+def _dispatch(words: list[str], is_whole_process: bool) -> int:
     demonstration = not words or (words[0].startswith("-") and words[0] not in ("-h", "--help", "--version"))
     name, *rest = DEMONSTRATION + words if demonstration else words
-    if name != "solve" or {"-h", "--help"} & set(rest):
+    if name not in COLLECTIVE or {"-h", "--help"} & set(rest):
         if launched_rank():
             return 0
         if name in ("-h", "--help", "--version"):
@@ -71,7 +67,8 @@ def _dispatch(words: list[str]) -> int:
     if name not in COMMANDS:
         hint = f"; to solve it, run: patchy-mpi solve {name}" if name.endswith(".py") else ""
         raise InputError(f"unknown command '{name}'; the commands are {', '.join(COMMANDS)}{hint}")
-    with stopping_on((*STOP_SIGNALS, signal.SIGINT)) if name == "solve" else contextlib.nullcontext():
+    signals = (*STOP_SIGNALS, signal.SIGINT) if name == "solve" else ()
+    with stopping_on(signals, until_exit=is_whole_process):
         command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
         parser = Parser(prog=f"patchy-mpi {name}", description=COMMANDS[name].capitalize() + ".")
         parser.set_defaults(demonstration=demonstration)
@@ -89,24 +86,3 @@ def _overview() -> str:
         "patchy-mpi COMMAND --help lists its options; patchy-mpi --version prints the version.\n"
         "Exit status: 0 done, 2 bad input, 3 not converged, 75 stopped and resumable, 1 anything else."
     )
-
-
-def exit_status(error: BaseException) -> int:
-    return error.exit_status if isinstance(error, PatchyError) else 1
-
-
-def report(error: BaseException) -> int:
-    """Print the one message for `error`, and return its exit status."""
-    if isinstance(error, PatchyError | OSError):
-        message = str(error)
-    elif isinstance(error, KeyboardInterrupt):
-        message = "interrupted"
-    elif isinstance(error, MemoryError):
-        message = f"out of memory ({error}); use more nodes or a smaller grid"
-    else:
-        traceback.print_exception(error)
-        message = f"unexpected {type(error).__name__}: {error}"
-    print(
-        f"patchy-mpi: {'' if exit_status(error) == 75 else 'error: '}{message}", file=sys.stderr, flush=True
-    )
-    return exit_status(error)

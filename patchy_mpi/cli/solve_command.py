@@ -5,14 +5,15 @@ import contextlib
 import dataclasses
 import sys
 
-from patchy_mpi.cli.main import report
 from patchy_mpi.cli.parameters import add_set_option, read_parameters
-from patchy_mpi.cli.summary import summary_text
+from patchy_mpi.cli.summary import plan_text, summary_text
+from patchy_mpi.dry_run import plan
 from patchy_mpi.errors import InputError
 from patchy_mpi.job import Job
-from patchy_mpi.parallel.team import join
+from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.problem.sources import find_problem, origin_of
 from patchy_mpi.progress import progress_for
+from patchy_mpi.reporting import say
 from patchy_mpi.results.format import open_result, read_section, to_json
 from patchy_mpi.settings import Settings, read_settings
 
@@ -40,12 +41,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument(*flags, action=argparse.BooleanOptionalAction, help=f"{text} (default: on)")
         else:
             group.add_argument(*flags, action="store_true", help=text)
+    groups["run"].add_argument(
+        "--dry-run", action="store_true", help="print the patches' sizes and the memory needed, and stop"
+    )
     groups["run"].add_argument("--quiet", action="store_true", help="print only warnings and errors")
     groups["run"].add_argument("--json", action="store_true", help="print the summary on stdout as JSON")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    team = join(last_words=report)
+    team = join(impatient=True)
+    with team.guarded():
+        _solve(team, arguments)
+
+
+def _solve(team: Team, arguments: argparse.Namespace) -> None:
     # What a problem file prints must not end up inside the JSON.
     with team.together(), contextlib.redirect_stdout(sys.stderr if arguments.json else sys.stdout):
         settings = read_settings(
@@ -62,14 +71,15 @@ def run(arguments: argparse.Namespace) -> None:
         )
     with contextlib.closing(progress_for(team.rank, arguments.quiet)) as progress:
         job = Job(team, problem, dataclasses.replace(settings, output=output), progress, origin)
-        summary = job.run(output)
+        summary = plan(job, output) if arguments.dry_run else job.run(output)
     if team.rank == 0:
         if arguments.json:
             print(to_json(summary | {"output": output}))
         if not arguments.quiet:
-            print(summary_text(output, summary), file=sys.stderr if arguments.json else sys.stdout)
+            text = (plan_text if arguments.dry_run else summary_text)(output, summary)
+            print(text, file=sys.stderr if arguments.json else sys.stdout)
         for text in summary["warnings"]:
-            print(f"patchy-mpi: warning: {text}", file=sys.stderr)
+            say(f"warning: {text}")
 
 
 def _is_own(output: str) -> bool:

@@ -1,9 +1,12 @@
-"""A solve's summary in a few lines."""
+"""A solve's summary, or its plan, in a few lines."""
 
 import math
 from typing import Any
 
 from patchy_mpi.arrays import shape_text
+from patchy_mpi.reporting import size_text
+
+LISTED_PATCHES = 16
 
 
 def summary_text(path: str, summary: dict[str, Any]) -> str:
@@ -23,4 +26,33 @@ def summary_text(path: str, summary: dict[str, Any]) -> str:
     if summary["rounds"]:
         reason = ", because the coarse grid missed a feature" if summary["repaired"] else ""
         rows["exchange"] = f"{summary['rounds']} round(s){reason}"
-    return "\n".join([path, *(f"  {name:14}{text}" for name, text in rows.items())])
+    return table(path, rows)
+
+
+def plan_text(path: str, plan: dict[str, Any]) -> str:
+    patches, spread = plan["patches"], plan["memory_with_a_rank_per_patch"]
+    rows = {
+        "grid": f"{shape_text(plan['grid'])}, from {shape_text(plan['coarse'])}",
+        "memory": _memory_text(plan["memory_per_rank"]),
+    }
+    if len(spread) > plan["ranks"]:
+        rows[""] = _memory_text(spread)
+    rows["disk"] = (
+        f"{size_text(plan['result_bytes'])}, and {size_text(plan['checkpoint_bytes'])} for a checkpoint"
+    )
+    largest = sorted(range(len(patches)), key=lambda number: -patches[number]["memory"])[:LISTED_PATCHES]
+    rows["patches"] = f"{len(patches)}" + f"; the {len(largest)} largest:" * (len(largest) < len(patches))
+    for number in sorted(largest):
+        patch = patches[number]
+        sizes = f"{patch['owned']:,} nodes owned, {patch['computed']:,} computed"
+        rows[f"patch {number}"] = f"{sizes}, {size_text(patch['memory'])}"
+    return table(f"{path} (dry run: nothing is written)", rows)
+
+
+def _memory_text(by_rank: list[int]) -> str:
+    most, total = size_text(max(by_rank)), size_text(sum(by_rank))
+    return f"on {len(by_rank)} rank(s), up to {most} each and {total} in all"
+
+
+def table(title: str, rows: dict[str, str]) -> str:
+    return "\n".join([title, *(f"  {name:14}{text}" for name, text in rows.items())])

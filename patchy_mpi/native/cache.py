@@ -10,6 +10,7 @@ import json
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,8 @@ import llvmlite.binding as llvm
 PACKAGE = Path(__file__).parent.parent
 COMPILED_SOURCES = ("native/*.py", "scheme/kernels/*.py", "scheme/layout.py")
 ENTRY = "patchy_entry"
+LOCK_SECONDS = 180.0
+"""How long to wait for another process's build. That process may be suspended, or its lock stale."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,10 @@ def load_function(name: str, description: str | None, build: Callable[[], Object
     key = f"{name}-{hashlib.sha256((_toolchain() + description).encode()).hexdigest()[:32]}"
     with _loading:
         if key not in _loaded:
-            folder = cache_folder()
-            code = _read(folder, key)
+            code = next(filter(None, (_read(folder, key) for folder in _chosen_folders())), None)
+            if code is None:
+                folder = cache_folder()
+                code = _read(folder, key)
             if code is None:
                 with _only_builder(folder, key):
                     code = _read(folder, key)
@@ -80,15 +85,24 @@ def load_function(name: str, description: str | None, build: Callable[[], Object
         return _loaded[key]
 
 
-def cache_folder() -> Path | None:
-    """The first usable of $PATCHY_MPI_CACHE, the user's cache folder and a private temporary one."""
+def _chosen_folders() -> list[Path]:
+    """These are read even if they are read-only, so that a cache can be shipped in a container."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for choice in (os.environ.get("PATCHY_MPI_CACHE"), os.path.join(home, "patchy_mpi")):
-        with contextlib.suppress(OSError):
-            if choice and not choice.startswith("~"):
-                os.makedirs(choice, exist_ok=True)
-                if os.access(choice, os.W_OK):
-                    return Path(choice)
+    choices = (os.path.expanduser(os.environ.get("PATCHY_MPI_CACHE", "")), os.path.join(home, "patchy_mpi"))
+    usable = [Path(choice) for choice in choices if choice and not choice.startswith("~")]
+    return usable[:1] if usable and _is_writable(usable[0]) else usable
+
+
+def _is_writable(folder: Path) -> bool:
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.path.isdir(folder) and os.access(folder, os.W_OK)
+
+
+def cache_folder() -> Path | None:
+    """The first writable of $PATCHY_MPI_CACHE, the user's cache folder and a private temporary one."""
+    for folder in filter(_is_writable, _chosen_folders()):
+        return folder
     with contextlib.suppress(OSError):
         private = Path(tempfile.gettempdir(), f"patchy_mpi-{os.getuid()}")
         private.mkdir(mode=0o700, exist_ok=True)
@@ -143,8 +157,23 @@ def _only_builder(folder: Path | None, key: str) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         if folder is not None:
             with contextlib.suppress(OSError):
-                fcntl.flock(stack.enter_context(open(folder / f"{key}.lock", "a")), fcntl.LOCK_EX)
+                lock = stack.enter_context(open(folder / f"{key}.lock", "a"))
+                stack.callback(_remove, folder / f"{key}.lock")
+                _wait_for(lock)
         yield
+
+
+def _wait_for(lock: Any) -> None:
+    deadline = time.monotonic() + LOCK_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        time.sleep(0.05)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
 
 
 def _read(folder: Path | None, key: str) -> ObjectCode | None:

@@ -1,8 +1,10 @@
-"""All ranks writing their own runs of bytes into one file."""
+"""All ranks writing their own runs of entries into the datasets of one file."""
 
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,76 +12,94 @@ from patchy_mpi.arrays import Array, Ints
 from patchy_mpi.parallel.launcher import load_mpi
 from patchy_mpi.parallel.team import Team
 
-WriteRuns = Callable[[int, Ints, Ints, Array], None]
-"""(offset, starts, lengths, rows): put consecutive `rows` at row numbers `starts` of the array at `offset`."""
+
+@dataclass(frozen=True)
+class Runs:
+    """A rank's nodes within `slab`, numbered in file order. Those of all ranks fill the slab."""
+
+    slab: range
+    starts: Ints
+    lengths: Ints
 
 
-@contextlib.contextmanager
-def shared_file(team: Team, path: str) -> Iterator[WriteRuns]:
-    """Open an existing file on all ranks. Every rank must make the same number of writes."""
-    with _plain_file(path) if team.size == 1 else _mpi_file(team, path) as write:
-        yield write
+WriteRuns = Callable[[str, Runs, Array], None]
+"""(dataset, runs, a row for each of their nodes). Every rank must make the same number of calls."""
 
 
 def _row_bytes(rows: Array) -> int:
-    return rows.itemsize * int(np.prod(rows.shape[1:]))
+    return rows.itemsize * math.prod(rows.shape[1:])
 
 
 @contextlib.contextmanager
-def _plain_file(path: str) -> Iterator[WriteRuns]:
+def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+    """For a team of one. `offsets` says at which byte each dataset begins."""
     with open(path, "r+b") as file:
 
-        def write(offset: int, starts: Ints, lengths: Ints, rows: Array) -> None:
-            for start, end, length in zip(starts, np.cumsum(lengths), lengths, strict=True):
-                file.seek(offset + int(start) * _row_bytes(rows))
+        def write(name: str, runs: Runs, rows: Array) -> None:
+            for start, end, length in zip(runs.starts, np.cumsum(runs.lengths), runs.lengths, strict=True):
+                file.seek(offsets[name] + int(start) * _row_bytes(rows))
                 file.write(rows[end - length : end].data)
 
         yield write
 
 
 @contextlib.contextmanager
-def _mpi_file(team: Team, path: str) -> Iterator[WriteRuns]:
-    mpi = load_mpi()
+def mpi_io_name(team: Team, path: str) -> Iterator[str]:
+    """A name by which MPI-IO can open `path`, which every rank is known to reach."""
     with team.together():
-        if not os.path.exists(path):
-            raise OSError(f"rank {team.rank} cannot see it: the folder must be shared by all nodes")
-        # ROMIO reads what precedes a colon as a file system type, so open the file by another name.
-        descriptor = os.open(path, os.O_RDWR) if ":" in path else None
-    comm, hints = team.comm.Dup(), mpi.Info.Create({"cb_buffer_size": str(4 << 20)})
-    with team.together(), _as_os_error(mpi):
-        file = mpi.File.Open(
-            comm, path if descriptor is None else f"/dev/fd/{descriptor}", mpi.MODE_RDWR, hints
-        )
-
-    def write(offset: int, starts: Ints, lengths: Ints, rows: Array) -> None:
-        size = _row_bytes(rows)
-        row = mpi.BYTE.Create_contiguous(size).Commit()
-        runs = (
-            row.Create_hindexed(lengths.tolist(), (starts * size).tolist()).Commit() if len(starts) else row
-        )
-        with team.together(), _as_os_error(mpi):
-            status = mpi.Status()
-            file.Set_view(offset, mpi.BYTE, runs)
-            file.Write_all([rows.reshape(-1).view(np.uint8), len(rows), row], status)
-            if status.Get_count(mpi.BYTE) not in (rows.nbytes, mpi.UNDEFINED):
-                raise OSError("only part of the data was written")
-        for kind in {id(kind): kind for kind in (runs, row)}.values():
-            kind.Free()
-
+        descriptor = os.open(path, os.O_RDWR)
     try:
-        yield write
+        # ROMIO reads what precedes a colon as a file system type, and Open MPI overruns on long names.
+        yield f"/dev/fd/{descriptor}" if ":" in path or len(os.fsencode(path)) > 200 else path
     finally:
-        with team.together(), _as_os_error(mpi):
-            file.Close()
-        hints.Free()
-        comm.Free()
-        if descriptor is not None:
-            os.close(descriptor)
+        os.close(descriptor)
 
 
 @contextlib.contextmanager
-def _as_os_error(mpi: object) -> Iterator[None]:
+def mpi_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+    """As `plain_file`, with collective writes."""
+    mpi = load_mpi()
+
+    def write(name: str, runs: Runs, rows: Array) -> None:
+        with team.together(), _as_os_error():
+            row = mpi.BYTE.Create_contiguous(_row_bytes(rows)).Commit()
+            places = (runs.starts * _row_bytes(rows)).tolist()
+            view = row.Create_hindexed(runs.lengths.tolist(), places).Commit() if places else row.Dup()
+            file.Set_view(offsets[name], mpi.BYTE, view)
+            file.Write_all([rows.reshape(-1).view(np.uint8), len(rows), row])
+            view.Free()
+            row.Free()
+
+    with mpi_io_name(team, path) as name:
+        hints = mpi.Info.Create({"cb_buffer_size": str(4 << 20)})
+        with team.together(), _as_os_error():
+            file = mpi.File.Open(team.comm, name, mpi.MODE_RDWR, hints)
+        hints.Free()
+        with closed_together(team, file.Close):
+            yield write
+
+
+@contextlib.contextmanager
+def closed_together(team: Team, close: Callable[[], None]) -> Iterator[None]:
+    """Closing is collective, so a rank that fails alone must leave the file open."""
+    failure = None
     try:
         yield
-    except mpi.Exception as error:  # type: ignore[attr-defined]
+    except Exception as error:
+        if not team.all_have(error):
+            raise
+        failure = error
+    with team.together(), _as_os_error():
+        try:
+            close()
+        finally:
+            if failure is not None:
+                raise failure
+
+
+@contextlib.contextmanager
+def _as_os_error() -> Iterator[None]:
+    try:
+        yield
+    except load_mpi().Exception as error:
         raise OSError(error.Get_error_string().splitlines()[-1]) from error

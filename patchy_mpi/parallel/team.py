@@ -1,10 +1,9 @@
 """The ranks of a job, and the few ways in which they talk. One process needs no MPI."""
 
 import contextlib
-import os
 import pickle
-import sys
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
@@ -12,14 +11,17 @@ import numpy as np
 
 from patchy_mpi.arrays import Array, Ints
 from patchy_mpi.errors import PatchyError, Restart, Stopped
+from patchy_mpi.parallel.emergency import Recall, Recalled, end_job, watchdog
 from patchy_mpi.parallel.launcher import load_mpi, world
 
 T = TypeVar("T")
-GRACE_SECONDS = 5.0
-"""How long a failed rank waits for the others before it ends the job itself."""
+RECALL_SECONDS = 0.3
+"""How long a rank that leaves a stage early waits for the others before it recalls them."""
+GRACE_SECONDS = 10.0
+"""How long an impatient failed rank waits for the others before it ends the job itself."""
 FAILURE_TAG = 7
-ORDERLY = (Restart, Stopped)
-"""Ways to leave a stage that lose nothing by waiting for the other ranks."""
+FAILED, STOPPED, RESTARTING, RECALLED, FINISHED = range(5)
+"""Ways to leave a stage. The lowest rank with the lowest of them speaks for all."""
 
 
 class Team:
@@ -28,11 +30,33 @@ class Team:
     rank = 0
     size = 1
     comm: Any = None
+    is_bystander = False
+    """Whether the last stage failed on other ranks only, so that this one's state is sound."""
+
+    def __init__(self) -> None:
+        self.recall = Recall()
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
-        """A stage of independent work. All ranks leave it together, and an exception on one is raised on all."""
+        """A stage of independent work. All ranks leave it together; an exception on one is raised on all."""
         yield
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Around a whole job: an exception that one rank has between the stages cannot hang the others."""
+        yield
+
+    @contextlib.contextmanager
+    def watched(self, limit: float, stalled: PatchyError, draft: str) -> Iterator[None]:
+        """Around collective I/O, which a failed or hung rank leaves the others stuck in.
+
+        If a stage fails and some ranks do not return, or lasts `limit` seconds, remove `draft` and abort.
+        """
+        yield
+
+    def all_have(self, error: BaseException) -> bool:
+        """Whether `error` is known to have been raised on every rank."""
+        return True
 
     def share(self, item: T) -> T:
         """Rank 0's `item`. The arrays inside it travel as buffers."""
@@ -61,10 +85,14 @@ class Team:
 
 
 class MpiTeam(Team):
-    def __init__(self, comm: Any, last_words: Callable[[BaseException], int] | None = None) -> None:
-        """With `last_words`, a failed rank does not wait long: it calls that and aborts with its status."""
+    def __init__(self, comm: Any, impatient: bool = False) -> None:
+        """An `impatient` rank that has failed aborts the job if the others do not answer its recall."""
+        super().__init__()
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
-        self._mpi, self._last_words = load_mpi(), last_words
+        self._mpi, self._impatient = load_mpi(), impatient
+        self._agreed: BaseException | None = None
+        self._last_met = time.monotonic()
+        self._drafts: list[str] = []
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -73,35 +101,68 @@ class MpiTeam(Team):
             yield
         except BaseException as error:
             failure = error
-        # The lowest rank with a real failure speaks for all; failing that, the lowest that stopped.
-        kind = 3 if failure is None else 2 if isinstance(failure, Restart) else isinstance(failure, Stopped)
-        mine, first = np.array([kind * self.size + self.rank]), np.zeros(1, np.int64)
+        way = _way_out(failure)
+        mine, first = np.array([way * self.size + self.rank]), np.zeros(1, np.int64)
         request = self.comm.Iallreduce(mine, first, op=self._mpi.MIN)
-        impatient = failure is not None and self._last_words and not isinstance(failure, ORDERLY)
-        if not _sleep_until(request.Test, GRACE_SECONDS if impatient else None):
-            self._abort(failure, request)
-        if first[0] >= 3 * self.size:
+        if way < RECALLED and not _sleep_until(request.Test, RECALL_SECONDS):
+            self.recall.send()
+        if not _sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
+            self._abort(failure, self.comm, request)
+        self.recall.next_stage()
+        self._last_met, self.is_bystander = time.monotonic(), False
+        if first[0] >= FINISHED * self.size:
             return
         speaker = int(first[0]) % self.size
         theirs = self.comm.bcast(
             _portable(failure, self.rank) if self.rank == speaker else None, root=speaker
         )
-        raise failure if failure is not None and self.rank == speaker else theirs
+        self.is_bystander = way not in (FAILED, RESTARTING)
+        self._agreed = failure if self.rank == speaker else theirs
+        assert self._agreed is not None
+        raise self._agreed
 
-    def _abort(self, failure: Any, request: Any) -> None:
-        """End a job whose other ranks are still at work. Only the lowest failed rank gives its message."""
-        assert self._last_words
-        notes = [self.comm.Isend(b"", rank, FAILURE_TAG) for rank in range(self.rank + 1, self.size)]
-        if _sleep_until(request.Test, 1.0):
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        # A channel of its own, since the others may be inside any collective call on `comm`.
+        channel, failure = self.comm.Dup(), None
+        try:
+            yield
+        except BaseException as error:
+            failure = error
+        request = channel.Ibarrier()
+        maybe_alone = failure is not None and not self.all_have(failure)
+        if not _sleep_until(request.Test, GRACE_SECONDS if maybe_alone else None):
+            self._abort(failure, channel, request)
+        channel.Free()
+        self._agreed = None
+        if failure is not None:
+            raise failure
+
+    @contextlib.contextmanager
+    def watched(self, limit: float, stalled: PatchyError, draft: str) -> Iterator[None]:
+        impatient, self._impatient = self._impatient, True
+        self._drafts, self._last_met = [draft], time.monotonic()
+        head_start = 2.0 * self.rank.bit_length()  # so that few ranks give the message, and mostly one
+        try:
+            with watchdog(
+                lambda: self._last_met, limit + head_start, lambda: end_job(self.comm, stalled, [draft])
+            ):
+                yield
+        finally:
+            self._impatient, self._drafts = impatient, []
+
+    def all_have(self, error: BaseException) -> bool:
+        return error is self._agreed
+
+    def _abort(self, failure: Any, comm: Any, meeting: Any) -> None:
+        """End a job whose other ranks do not come to `meeting`. Only the lowest failed rank speaks."""
+        notes = [comm.Isend(b"", rank, FAILURE_TAG) for rank in range(self.rank + 1, self.size)]
+        if _sleep_until(meeting.Test, 1.0):
             return
-        if self.comm.Iprobe(tag=FAILURE_TAG) and _sleep_until(request.Test, 2 * GRACE_SECONDS):
+        if comm.Iprobe(tag=FAILURE_TAG) and _sleep_until(meeting.Test, GRACE_SECONDS):
             return
         del notes
-        status = self._last_words(failure)
-        sys.stderr.flush()
-        time.sleep(0.2)  # the launcher drops output that it has not forwarded yet
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
-        self.comm.Abort(status)
+        end_job(self.comm, failure, self._drafts + self.recall.sent)
 
     def share(self, item: T) -> T:
         found: list[pickle.PickleBuffer] = []
@@ -136,10 +197,10 @@ class MpiTeam(Team):
         return received, incoming
 
 
-def join(comm: Any = None, last_words: Callable[[BaseException], int] | None = None) -> Team:
+def join(comm: Any = None, *, impatient: bool = False) -> Team:
     """The team of `comm`, by default of all launched processes."""
     comm = world() if comm is None else comm
-    return Team() if comm is None or comm.Get_size() == 1 else MpiTeam(comm, last_words)
+    return Team() if comm is None or comm.Get_size() == 1 else MpiTeam(comm, impatient)
 
 
 def _sleep_until(done: Callable[[], bool], limit: float | None) -> bool:
@@ -153,8 +214,16 @@ def _sleep_until(done: Callable[[], bool], limit: float | None) -> bool:
     return True
 
 
+def _way_out(failure: BaseException | None) -> int:
+    ways = ((Stopped, STOPPED), (Restart, RESTARTING), (Recalled, RECALLED), (BaseException, FAILED))
+    return next((way for kind, way in ways if isinstance(failure, kind)), FINISHED)
+
+
 def _portable(failure: Any, rank: int) -> BaseException:
     try:
-        return pickle.loads(pickle.dumps(failure))
+        copy = pickle.loads(pickle.dumps(failure))
     except Exception:
         return PatchyError(f"rank {rank} failed with {type(failure).__name__}: {failure}")
+    if not isinstance(failure, PatchyError):
+        copy.add_note(f"Raised on rank {rank}:\n" + "".join(traceback.format_tb(failure.__traceback__)))
+    return copy

@@ -2,13 +2,16 @@
 
 import json
 import os
+import platform
 from typing import Any
 
 import h5py
+import llvmlite
 import numpy as np
 
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, Grid
+from patchy_mpi.version import __version__
 
 FORMAT = "patchy_mpi"
 FORMAT_VERSION = 1
@@ -47,6 +50,16 @@ def _scale(file: h5py.File, name: str, coordinates: Any) -> h5py.Dataset:
     scale = file.create_dataset(name, data=coordinates)
     scale.make_scale(name)
     return scale
+
+
+def software_versions() -> dict[str, str]:
+    return {
+        "patchy_mpi": __version__,
+        "python": platform.python_version(),
+        "numpy": np.__version__,
+        "llvmlite": llvmlite.__version__,
+        "hdf5": h5py.version.hdf5_version,
+    }
 
 
 def write_attributes(file: h5py.File, sections: dict[str, Any]) -> None:

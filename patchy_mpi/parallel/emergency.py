@@ -1,0 +1,82 @@
+"""Reaching ranks that are not listening: asking them to return, and ending the job when they do not."""
+
+import contextlib
+import faulthandler
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from patchy_mpi.reporting import report
+
+SECONDS_BETWEEN_LOOKS = 1.0
+
+
+class Recalled(Exception):
+    """Not a failure: another rank has left this stage early, and waits to say why."""
+
+
+class Recall:
+    """A flag in the shared folder, since ranks at work on their patches make no MPI call."""
+
+    def __init__(self) -> None:
+        self.name: Callable[[int], str] | None = None
+        """The flag's path for a stage, the same on all ranks."""
+        self._stage, self._looked = 0, time.monotonic()
+        self.sent: list[str] = []
+
+    def send(self) -> None:
+        if self.name:
+            self.sent.append(self.name(self._stage))
+            with contextlib.suppress(OSError):
+                open(self.sent[-1], "w").close()
+
+    def raise_if_sent(self) -> None:
+        if self.name and time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS:
+            self._looked = time.monotonic()
+            if os.path.exists(self.name(self._stage)):
+                raise Recalled
+
+    def next_stage(self) -> None:
+        remove_files(self.sent)
+        self.sent.clear()
+        self._stage += 1
+        self._looked = time.monotonic()
+
+
+def remove_files(paths: Iterable[str]) -> None:
+    for path in paths:
+        with contextlib.suppress(OSError):
+            os.unlink(path)
+
+
+def end_job(comm: Any, failure: BaseException, litter: Iterable[str]) -> None:
+    """Give the one message and abort all ranks."""
+    status = report(failure)
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    # Exits even if the file system or MPI hangs below.
+    faulthandler.dump_traceback_later(10, exit=True, file=nowhere)
+    remove_files(litter)
+    sys.stdout.flush()
+    time.sleep(0.5)  # the launcher drops output that it has not forwarded yet
+    os.dup2(nowhere, 2)
+    comm.Abort(status)
+
+
+@contextlib.contextmanager
+def watchdog(progress: Callable[[], float], limit: float, on_stall: Callable[[], None]) -> Iterator[None]:
+    """Call `on_stall` from another thread once `progress()`, a time, lies `limit` seconds back."""
+    over = threading.Event()
+
+    def watch() -> None:
+        while not over.wait(min(progress() + limit - time.monotonic(), 3600)):
+            if time.monotonic() >= progress() + limit:
+                on_stall()
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()

@@ -1,0 +1,75 @@
+"""Writing through parallel HDF5, where h5py was built for it."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+
+from patchy_mpi.arrays import Array
+from patchy_mpi.parallel.files import Runs, WriteRuns, closed_together, mpi_io_name
+from patchy_mpi.parallel.team import Team
+
+Box = tuple[tuple[int, ...], tuple[int, ...]]
+"""A first index and a size along each axis."""
+
+
+def has_mpio() -> bool:
+    return bool(h5py.get_config().mpi)
+
+
+@contextlib.contextmanager
+def mpio_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+    """As `parallel.files.mpi_file`, but through h5py's mpio driver."""
+    transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+    transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+
+    def write(name: str, runs: Runs, rows: Array) -> None:
+        first, entries = _in_one_piece(team, runs, rows)
+        with team.together():
+            # The low-level call, because the high-level one skips an empty write and so hangs the others.
+            dataset = datasets[name]
+            source, place = h5py.h5s.create_simple((max(entries.size, 1),)), dataset.get_space()
+            place.select_none()
+            for start, size in boxes(dataset.shape, first, first + entries.size):
+                place.select_hyperslab(start, (1,) * len(size), block=size, op=h5py.h5s.SELECT_OR)
+            if not entries.size:
+                source.select_none()
+            dataset.write(source, place, entries if entries.size else np.zeros(1, rows.dtype), dxpl=transfer)
+
+    with mpi_io_name(team, path) as name:
+        with team.together():
+            file = h5py.File(name, "r+", driver="mpio", comm=team.comm)
+            datasets = {name: file[name].id for name in offsets}
+        with closed_together(team, file.close):
+            yield write
+
+
+def _in_one_piece(team: Team, runs: Runs, rows: Array) -> tuple[int, Array]:
+    """Trade rows until each rank has one stretch of the slab, since HDF5 is slow to select many short runs.
+
+    Returns the number of the stretch's first entry, and its entries.
+    """
+    width = math.prod(rows.shape[1:])
+    bounds = runs.slab.start + np.array([len(runs.slab) * rank // team.size for rank in range(team.size + 1)])
+    nodes = np.repeat(runs.starts - np.cumsum(runs.lengths) + runs.lengths, runs.lengths) + np.arange(
+        len(rows)
+    )
+    counts = np.diff(np.searchsorted(nodes, bounds))
+    nodes, incoming = team.exchange(nodes[:, None], counts)
+    received, _ = team.exchange(rows.reshape(len(rows), width), counts, incoming)
+    stretch = np.zeros((bounds[team.rank + 1] - bounds[team.rank], width), rows.dtype)
+    stretch[nodes[:, 0] - bounds[team.rank]] = received
+    return int(bounds[team.rank]) * width, stretch.ravel()
+
+
+def boxes(shape: tuple[int, ...], first: int, end: int) -> Iterator[Box]:
+    """A few boxes that make up the entries from `first` up to `end` of a C-ordered array."""
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    while first < end:
+        axis = next(i for i, stride in enumerate(strides) if first % stride == 0 and stride <= end - first)
+        start = tuple(first // stride % n for stride, n in zip(strides, shape, strict=True))
+        count = min((end - first) // strides[axis], shape[axis] - start[axis])
+        yield start, (1,) * axis + (count,) + shape[axis + 1 :]
+        first += count * strides[axis]

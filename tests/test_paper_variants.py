@@ -9,7 +9,10 @@ import pytest
 import closed_forms
 import patchy_mpi as pm
 from patchy_mpi.problem.builtin import BUILTIN
-from support import solve_json
+from support import ROOT, run_python, solve_json
+
+# The paper's variants rightly warn of their errors, which these tests measure.
+pytestmark = pytest.mark.filterwarnings("ignore::patchy_mpi.AccuracyWarning")
 
 GRIDS = dict(grid=64, coarse=32)
 PAPER_PATCHES = dict(scheme="paper", colouring="paper", overlap=0, patches=8)
@@ -160,3 +163,17 @@ def test_every_built_in_has_inf_and_no_big_number_where_unreachable(name, scheme
     assert np.isfinite(solution.values[reachable]).all()
     finite = solution.values[solution.values != np.inf]
     assert finite.min() >= 0 and finite.max() < LARGEST_VALUES[name]
+
+
+def test_the_reproduction_shows_what_did_not_run_and_continues_where_it_stopped(tmp_path):
+    def reproduce(*options):
+        script = ROOT / "scripts" / "reproduce_paper.py"
+        result = run_python(script, "--quick", "--tables", "lqr", "--folder", tmp_path, *options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    assert "| defaults | not run |" in reproduce("--minutes", 0)
+    assert "| defaults | stopped at 0.01 s |" in reproduce("--cell-seconds", 0.01)
+    measured = reproduce()
+    assert "2 of 2 cells are measured" in measured
+    assert reproduce("--minutes", 0) == measured

@@ -26,13 +26,25 @@ class Sizes:
     timed_grids: tuple[int, ...] = (200, 400, 800)
     patch_counts: tuple[int, ...] = (2, 4, 8, 16)
     lunar: int = 400
+    problems_3d: tuple[str, ...] = ("eikonal3d", "fan3d", "brockett")
     coarse_3d: int = 50
     grids_3d: tuple[int, ...] = (100, 200)
     repeats: int = 3
 
 
 FULL = Sizes()
-QUICK = Sizes(("zermelo",), (50, 100), 50, (100,), (16,), 100, 12, (24,), 1)
+QUICK = Sizes(
+    problems=("zermelo",),
+    error_grids=(50,),
+    coarse=50,
+    timed_grids=(64,),
+    patch_counts=(16,),
+    lunar=64,
+    problems_3d=("eikonal3d",),
+    coarse_3d=12,
+    grids_3d=(24,),
+    repeats=1,
+)
 
 
 def markdown(header, rows):
@@ -226,7 +238,7 @@ def lqr(ask, sizes):
 
 def three_dimensions(ask, sizes):
     coarse, rows = sizes.coarse_3d, []
-    for problem in ("eikonal3d", "fan3d", "brockett"):
+    for problem in sizes.problems_3d:
         for fine in sizes.grids_3d:
             cell = Cell(problem, fine, f"--coarse {coarse} --patches 8", ranks=2, undivided="")
             record = ask(cell, HEADLINE if fine == sizes.grids_3d[0] else IMPORTANT)

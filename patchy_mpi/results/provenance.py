@@ -26,7 +26,10 @@ def recorded_builtin(file: h5py.File) -> str | None:
 
 
 def rebuild_problem(file: h5py.File, source: ProblemSource, parameters: Mapping[str, Any] | None) -> Problem:
-    """`source`, with the recorded parameters (under `parameters`) and the recorded number of controls."""
+    """`source`, with the recorded parameters (under `parameters`) and the recorded number of controls.
+
+    Raises InputError if that is not the problem that was solved.
+    """
     recorded = {} if isinstance(source, Problem) else read_section(file, "problem")["parameters"]
     problem = find_problem(
         source, {name: _tupled(v) for name, v in recorded.items()} | dict(parameters or {})
@@ -37,9 +40,13 @@ def rebuild_problem(file: h5py.File, source: ProblemSource, parameters: Mapping[
             f"{file.filename} was solved on {describe(domain)}, but the problem's domain is "
             f"{describe(problem.domain)}"
         )
-    if count := read_section(file, "settings")["controls"]:
-        problem = dataclasses.replace(problem, controls=resized(problem.controls, count))
-    return problem
+    count = read_section(file, "settings")["controls"]
+    solved = dataclasses.replace(problem, controls=resized(problem.controls, count)) if count else problem
+    digests = fingerprint(problem)
+    if count and digests["controls"] != read_section(file, "problem")["fingerprint"]["controls"]:
+        digests = fingerprint(solved)
+    _compare(file, problem, digests)
+    return solved
 
 
 def _tupled(value: Any) -> Any:
@@ -47,12 +54,17 @@ def _tupled(value: Any) -> Any:
     return tuple(map(_tupled, value)) if isinstance(value, list) else value
 
 
-def check_problem(file: h5py.File, problem: Problem) -> None:
+def check_code(file: h5py.File, problem: Problem) -> None:
+    """Raise InputError if a constant that the problem's functions read has changed since the solve."""
+    digests = fingerprint(problem)
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # loading has said it
+        _compare(file, problem, {part: digests[part] for part in _parts_with_code(problem)})
+
+
+def _compare(file: h5py.File, problem: Problem, digests: dict[str, str]) -> None:
     """Raise InputError if `problem` is not the one solved, and warn if that cannot be known."""
     origin, versions = read_section(file, "problem"), read_section(file, "versions")
-    changed = [
-        part for part, digest in fingerprint(problem).items() if origin["fingerprint"].get(part) != digest
-    ]
+    changed = [part for part, digest in digests.items() if origin["fingerprint"].get(part) != digest]
     running = {"python": platform.python_version(), "numpy": np.__version__, "patchy_mpi": __version__}
     others = [f"{name} {versions[name]}" for name, version in running.items() if versions[name] != version]
     # A function's digest covers its bytecode and its libraries' versions.
@@ -66,10 +78,10 @@ def check_problem(file: h5py.File, problem: Problem) -> None:
     is_our_code = origin["builtin"] == problem.name is not None and versions["patchy_mpi"] == __version__
     if unknown and not is_our_code:
         warnings.warn(
-            f"the result was written with {', '.join(others)}, so the problem's {' and '.join(unknown)} cannot "
-            "be checked against it; controls and trajectories are wrong if the code has changed",
+            f"the result was written with {', '.join(others)}, so the problem's {' and '.join(unknown)} "
+            "cannot be checked against it; controls and trajectories are wrong if the code has changed",
             AccuracyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 

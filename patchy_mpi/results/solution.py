@@ -16,7 +16,7 @@ from patchy_mpi.problem.domain import Domain, confine, widths
 from patchy_mpi.problem.sources import ProblemSource
 from patchy_mpi.results.format import open_result, read_grid, read_section
 from patchy_mpi.results.nodes import NodeCache
-from patchy_mpi.results.provenance import check_problem, rebuild_problem, recorded_builtin
+from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
 from patchy_mpi.results.tracing import on_target, trace
 from patchy_mpi.results.trajectory import Trajectory
 from patchy_mpi.scheme.choice import Scheme
@@ -147,8 +147,8 @@ class Solution:
             points = points[..., None]
         if points.shape[-1:] != (domain.dim,):
             raise InputError(
-                f"a point has {domain.dim} coordinates ({', '.join(domain.names)}), and many points have shape "
-                f"(count, {domain.dim}); got shape {points.shape}"
+                f"a point has {domain.dim} coordinates ({', '.join(domain.names)}), and many points have "
+                f"shape (count, {domain.dim}); got shape {points.shape}"
             )
         rows = points.reshape(-1, domain.dim)
         if not (finite := np.isfinite(rows).all(axis=1)).all():
@@ -200,8 +200,7 @@ class Solution:
                 or f"controls and trajectories need the problem, and a result file holds no code: pass "
                 f"problem={source!r} (or the Problem) to load, or --problem {source} to the command"
             )
-        # Checked even when fresh: a constant that the dynamics read may have changed since the solve.
-        check_problem(self._file, self._problem)
+        check_code(self._file, self._problem)
         risks = self._reader("risk" if self._scheme.has_risk else "value")
         return Feedback(Model(self._problem), self._scheme, self._grid, self._reader("value"), risks)
 
@@ -220,9 +219,7 @@ def load(
     source = recorded_builtin(solution._file) if problem is None else problem
     try:
         if source is not None:
-            rebuilt = rebuild_problem(solution._file, source, parameters)
-            check_problem(solution._file, rebuilt)
-            solution._problem = rebuilt
+            solution._problem = rebuild_problem(solution._file, source, parameters)
         elif parameters:
             raise InputError("parameters need the problem that takes them: give problem= or --problem too")
     except InputError as error:

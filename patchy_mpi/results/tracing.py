@@ -75,32 +75,33 @@ class _Paths:
     def advance(self) -> None:
         rows = np.flatnonzero(self.active)
         controls, distance = self._feedback.decide(self._points[rows])
-        going = ~self._as_close_as_possible(self._points[rows], np.isfinite(distance))
-        self._reached[rows[~going]] = True
-        rows, controls, distance = rows[going], controls[going], distance[going]
         cells = np.minimum(1.0 if self._must_descend else 0.5, 1.01 * distance + 1e-3)
         moves, possible, arrived = self._step(self._points[rows], controls, cells)
-        potential = self._feedback.potential(np.where(possible[:, None], moves.ends, self._points[rows]))
+        ends = np.where(possible[:, None], moves.ends, self._points[rows])
+        potential = self._feedback.potential(ends)
         lower = potential < self._lowest[rows] - LEAST_DESCENT * moves.costs
         if self._must_descend:
             possible &= lower | arrived | np.isfinite(distance)
+        self._stop_at_thin_target(rows, np.where(possible[:, None], ends, self._points[rows]))
+        possible &= ~self._reached[rows]
         self._record(rows[possible], Moves(*(array[possible] for array in moves.arrays())))
         self._reached[rows[possible & arrived]] = True
         self._lowest[rows[possible & lower]] = potential[possible & lower]
         self._since_lowest[rows] = np.where(lower, 0, self._since_lowest[rows] + 1)
-        self.active &= ~self._reached
-        for row in rows[~possible]:
+        for row in rows[~possible & ~self._reached[rows]]:
             self._failed[row] = not self._take_detour(row)
         self.active &= ~self._reached & ~self._failed
         self._end_endless(np.flatnonzero(self.active))
 
-    def _as_close_as_possible(self, points: Floats, aimed: Bools) -> Bools:
-        """Within half a cell of a target thinner than a cell, which no constant control hits."""
-        close, near = np.zeros(len(points), bool), np.flatnonzero(~aimed)
-        near = near[near_target(self._feedback.model, self._grid, points[near])]
-        if len(near) and self._problem.target:
-            close[near] = stands_in(self._problem.target, self._grid, points[near])
-        return close
+    def _stop_at_thin_target(self, rows: Ints, ends: Floats) -> None:
+        """Within half a cell of a target thinner than a cell, a path that gets no closer has arrived."""
+        target, grid = self._problem.target, self._grid
+        if target is not None:
+            points = self._points[rows]
+            near = np.flatnonzero(level(target, grid.domain, ends) >= level(target, grid.domain, points))
+            near = near[near_target(self._feedback.model, grid, points[near], 1.0)] if len(near) else near
+            if len(near):
+                self._reached[rows[near]] = stands_in(target, grid, points[near])
 
     def _step(self, points: Floats, controls: Floats, cells: Floats) -> tuple[Moves, Bools, Bools]:
         """The moves, cut short at the target or before a wall; which are possible; and which arrive."""

@@ -7,15 +7,17 @@ import numpy as np
 from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.descent import descend
 from patchy_mpi.scheme.interpolation import Reader, blend, cell_of, folded, in_cells, offsets
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.steering import aim, best_controls, near_target, steer
+from patchy_mpi.scheme.steering import AIMING_CELLS, aim, near_target, shoot
 from patchy_mpi.scheme.walls import Walls
 
 BATCH_ENTRIES = 1 << 17
 """Points times controls, or times nodes read, worked on at once: the temporaries stay in the cache."""
-FORBIDDEN = 1e30
-"""Stands for inf, in cost scales, where a weight of 0 must cancel it."""
+AIMING_SLACK = 1.0
+"""A sure way to the target is taken if it costs at most this many cells' worth more than the grid's."""
+SAFE_RISK = 1e-3
 
 
 class Feedback:
@@ -35,34 +37,50 @@ class Feedback:
         controls, totals = np.empty((len(points), self.model.samples.shape[1])), np.empty((2, len(points)))
         position = in_cells(self.grid, points)
         on_nodes = bool((position == np.rint(position)).all())
-        step = max(1, BATCH_ENTRIES // max(len(self.model.samples), (3 if on_nodes else 6) ** self.grid.dim))
+        tried = len(self.model.samples) if self.scheme.has_risk else 1
+        step = max(1, BATCH_ENTRIES // max(tried, 32, (3 if on_nodes else 6) ** self.grid.dim))
         for start in range(0, len(points), step):
             part = slice(start, start + step)
             around = self._around(points[part], position[part], on_nodes)
-            controls[part], totals[0, part], totals[1, part] = self._descend(points[part], around)
+            controls[part], totals[0, part], totals[1, part] = descend(
+                self.model, self.scheme, self.grid, points[part], around
+            )
         distance = np.full(len(points), np.inf)
-        near = near_target(self.model, self.grid, points)
-        for start in range(0, len(near), step):
-            rows = near[start : start + step]
-            aimed, ways, costs = aim(self.model, self.scheme, self.grid, points[rows])
-            cells = np.abs(ways / self.grid.spacing).max(axis=1)
-            good = np.isfinite(costs) & (costs <= totals[:, rows].sum(axis=0))
-            good[good] = self._is_open(points[rows[good]], ways[good] * (1 - 1e-3), cells[good])
-            controls[rows[good]], distance[rows[good]] = aimed[good], cells[good]
+        limits = totals[0] + AIMING_SLACK * totals[1]
+        for method, cells in [(aim, AIMING_CELLS), (shoot, 2 * AIMING_CELLS)][: 1 + self.scheme.has_risk]:
+            near = near_target(self.model, self.grid, points, cells)
+            near = near[np.isinf(distance[near])]
+            for start in range(0, len(near), step):
+                rows = near[start : start + step]
+                aimed, costs, tracks = method(self.model, self.scheme, self.grid, points[rows])
+                good = np.isfinite(costs) & (costs <= limits[rows])
+                good[good] = self._is_open(tracks[good])
+                lengths = np.abs(np.diff(tracks[good], axis=1) / self.grid.spacing).max(axis=2).sum(axis=1)
+                controls[rows[good]], distance[rows[good]] = aimed[good], lengths
         return controls, distance
 
     def potential_at_nodes(self, nodes: Ints) -> Floats:
-        """What the solver minimised: the value or, with risks, its transform. Nodes may be outside the box."""
-        nodes, outside = folded(self.grid, nodes)
-        values, dead = self._values(nodes), self.scheme.dead
-        if self.scheme.has_risk:
-            risks = self._risks(nodes)
-            values = dead * risks + (1 - risks) * self.scheme.encode(np.where(np.isinf(values), 0, values))
-        return np.where(outside, dead, values)
+        """What the solver minimised: the value or, with risks, its transform. Dead outside the box."""
+        return np.minimum(self._block(nodes), self.scheme.dead)
 
     def potential(self, points: Floats) -> Floats:
         nodes, weights, anchors = cell_of(in_cells(self.grid, points))
-        return blend(self.potential_at_nodes(nodes), weights, anchors)
+        return np.minimum(blend(self._block(nodes), weights, anchors), self.scheme.dead)
+
+    def _block(self, nodes: Ints) -> Floats:
+        """The potential at groups of nodes (..., nodes, dim), with inf for those to leave out of a mean.
+
+        Where safe nodes border on dead ones, the border is a wall that can be followed closely. Blending
+        `dead` in, as elsewhere, would make a path shun it by more than the solver did.
+        """
+        nodes, outside = folded(self.grid, nodes)
+        values = self._values(nodes)
+        if not self.scheme.has_risk:
+            return np.where(outside, np.inf, values)
+        risks = np.where(outside, 1.0, self._risks(nodes))
+        encoded = self.scheme.encode(np.where(np.isinf(values), 0, values))
+        is_wall = (risks == 1) & ((risks == 1) | (risks < SAFE_RISK)).all(axis=-1, keepdims=True)
+        return np.where(is_wall, np.inf, self.scheme.dead * risks + (1 - risks) * encoded)
 
     def _around(self, points: Floats, position: Floats, on_nodes: bool) -> Floats:
         """The potential (n, 3^dim) at each point and one step away in every direction; dead behind a wall."""
@@ -71,9 +89,10 @@ class Feedback:
         if on_nodes:
             around = block = self.potential_at_nodes(base[:, None] + steps)
         else:
-            block = self.potential_at_nodes(base[:, None] + offsets(dim, -1, 2))
+            block = self._block(base[:, None] + offsets(dim, -1, 2))
             _, weights, anchors = cell_of(position)
             around = blend(block[:, _corners_in_block(dim)], weights[:, None], anchors[:, None])
+            around = np.minimum(around, dead)
         rows = np.flatnonzero((block >= dead / 2).any(axis=1))
         if len(rows):
             alive = around[rows] < dead / 2
@@ -87,67 +106,11 @@ class Feedback:
                 around[rows[row[cut]], step[cut]] = dead
         return around
 
-    def _descend(self, points: Floats, around: Floats) -> tuple[Floats, Floats, Floats]:
-        """Minimise (cost + sum_k rate_k U_k) / (sum_k rate_k + discount + cost / dead) on Kuhn's simplices.
-
-        Returns the controls, the minima, and the cost of a step of one cell.
-        """
-        model, scheme, grid = self.model, self.scheme, self.grid
-        fields, ceiling = model.fields_at(points), FORBIDDEN * scheme.cost_scale
-        table = np.minimum(around, ceiling).ravel()
-        centres = (np.arange(len(points)) * around.shape[1] + around.shape[1] // 2)[:, None]
-
-        def objective(controls: Floats) -> Floats:
-            velocity, cost = model.evaluate(points, controls, fields)
-            flux, rate = _simplex_flux(velocity, grid.spacing, table, centres)
-            if scheme.has_risk:
-                rate = rate + model.problem.discount + cost / scheme.dead
-            return np.fmin((cost + flux) / rate, np.inf)
-
-        with np.errstate(all="ignore"):
-            controls, lowest = best_controls(model, scheme, len(points), objective)
-            if not scheme.has_risk and np.isinf(around).any():
-                self._try_along_walls(points, around, controls, lowest)
-            velocity, cost = model.evaluate(points, controls[:, None], fields)
-            rate = np.abs(velocity[..., 0].T / grid.spacing).max(axis=1) + model.problem.discount
-            return controls, lowest, np.nan_to_num(cost[:, 0] / rate)
-
-    def _try_along_walls(self, points: Floats, around: Floats, controls: Floats, lowest: Floats) -> None:
-        """Improve `controls` by steps exactly to a neighbour, which a search misses between two walls."""
-        steps = offsets(self.grid.dim, -1, 1)
-        rows = np.flatnonzero(np.isinf(around).any(axis=1))
-        row, step = np.nonzero((around[rows] < lowest[rows, None]) & steps.any(axis=1))
-        row = rows[row]
-        steered, _, costs = steer(
-            self.model, self.scheme, self.grid, points[row], steps[step] * self.grid.spacing
-        )
-        totals = costs + around[row, step]
-        np.minimum.at(lowest, row, totals)
-        best = totals == lowest[row]
-        controls[row[best]] = steered[best]
-
-    def _is_open(self, points: Floats, ways: Floats, cells: Floats) -> Bools:
-        pieces = max(1, int(np.ceil(cells.max(initial=0))))
-        marks = points + np.linspace(0, 1, pieces + 1)[:, None, None] * ways
-        cut = self.walls.cut(marks[:-1].reshape(-1, self.grid.dim), marks[1:].reshape(-1, self.grid.dim))
-        return ~cut.reshape(pieces, -1).any(axis=0)
-
-
-def _simplex_flux(velocity: Floats, spacing: Floats, table: Floats, centres: Ints) -> tuple[Floats, Floats]:
-    """(sum_k rate_k U_k, sum_k rate_k), where vertex k takes one step along each of the k fastest axes."""
-    dim = len(spacing)
-    speeds = [np.abs(velocity[axis]) * (1 / spacing[axis]) for axis in range(dim)]
-    strides = [(1 - 2 * (velocity[axis] < 0).astype(np.int16)) * 3 ** (dim - 1 - axis) for axis in range(dim)]
-    for last in range(dim - 1, 0, -1):  # a bubble sort, fastest first
-        for i in range(last):
-            swap = (speeds[i] < speeds[i + 1]) * (strides[i + 1] - strides[i])
-            strides[i], strides[i + 1] = strides[i] + swap, strides[i + 1] - swap
-            speeds[i], speeds[i + 1] = np.maximum(*speeds[i : i + 2]), np.minimum(*speeds[i : i + 2])
-    flux, vertex = np.zeros(speeds[0].shape), centres
-    for k in range(dim):
-        vertex = vertex + strides[k]
-        flux += table.take(vertex) * (speeds[k] - speeds[k + 1] if k + 1 < dim else speeds[k])
-    return flux, speeds[0]
+    def _is_open(self, tracks: Floats) -> Bools:
+        # Stops just short, since the target may touch a wall or the side of the box.
+        marks = tracks + 1e-3 * (tracks[:, :1] - tracks)
+        cut = self.walls.cut(*(ends.reshape(-1, self.grid.dim) for ends in (marks[:, :-1], marks[:, 1:])))
+        return cut.reshape(len(tracks), tracks.shape[1] - 1).sum(axis=1) == 0
 
 
 @functools.cache

@@ -1,5 +1,7 @@
 """What a path must not cross: the problem's own obstacles and missing data, and the grid's blocked nodes."""
 
+import functools
+
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
@@ -12,7 +14,7 @@ from patchy_mpi.scheme.model import Model
 
 SHARES = np.linspace(0, 1, 9)
 """Where a segment is sampled."""
-ZOOMS = 7
+ZOOMS, CORNER_ZOOMS = 7, 3
 
 
 def first_contact(region: Region, grid: Grid, starts: Floats, ends: Floats) -> Floats:
@@ -51,7 +53,7 @@ class Walls:
 
     def contain(self, points: Floats) -> Bools:
         """Which `points` are in an obstacle, or where data is missing."""
-        inside = np.isnan(self._model.fields_at(points)).any(axis=1)
+        inside = self._lack_data(points)
         if self._obstacles is not None:
             inside |= level(self._obstacles, self._grid.domain, points) <= slack(self._grid.domain)
         return inside
@@ -81,19 +83,29 @@ class Walls:
         return np.where(free, blend(corners, weights, anchors), np.inf)
 
     def _meet_shape(self, starts: Floats, ends: Floats) -> Bools:
-        dim = self._grid.dim
-        samples = starts[:, None] + SHARES[:, None] * (ends - starts)[:, None]
-        # Masks and missing data are made of boxes, whose corners could slip between two samples; they
-        # cannot also miss the corners of the box that those samples span.
-        swaps = np.unique(np.concatenate([np.eye(dim), 1 - np.eye(dim), np.ones((1, dim))]), axis=0) > 0
-        probes = np.where(swaps[:, None, None], samples[:, 1:], samples[:, :-1])
-        met = self.contain(probes.reshape(-1, dim)).reshape(probes.shape[:-1]).any(axis=(0, 2))
+        met = self._meet_boxes(starts, ends, CORNER_ZOOMS)
         if self._obstacles is not None:
             met[~met] = np.isfinite(first_contact(self._obstacles, self._grid, starts[~met], ends[~met]))
         return met
 
+    def _meet_boxes(self, starts: Floats, ends: Floats, zooms: int) -> Bools:
+        """Masks and missing data are made of boxes, whose corners could slip between two samples.
+
+        They cannot also miss the corners of the box that those samples span, so look closer where one is hit.
+        """
+        samples = starts[:, None] + SHARES[:, None] * (ends - starts)[:, None]
+        probes = np.where(_corner_choices(self._grid.dim), samples[:, 1:], samples[:, :-1])
+        inside = self.contain(probes.reshape(-1, self._grid.dim)).reshape(probes.shape[:-1])
+        met = inside[-1].any(axis=1)
+        if not zooms:  # touching one corner is allowed, squeezing between two is not
+            return met | (inside[:-1] & inside[-2::-1]).any(axis=(0, 2))
+        row, piece = np.nonzero(inside.any(axis=0) & ~met[:, None])
+        if len(row):
+            met[row[self._meet_boxes(samples[row, piece], samples[row, piece + 1], zooms - 1)]] = True
+        return met
+
     def _pass_blocked_node(self, origin: Floats, position: Floats) -> Bools:
-        """Whether a blocked node becomes the nearest one on the way. Through a corner, either side will do."""
+        """Whether a blocked node becomes the nearest one on the way. At a corner, either side will do."""
         first, dim = nearest_node(origin), self._grid.dim
         steps = nearest_node(position) - first
         when = np.where(steps, (first + steps / 2 - origin) / np.where(steps, position - origin, 1), 2)
@@ -104,13 +116,23 @@ class Walls:
         if self._scheme.has_risk and blocked.any():  # a path may graze nodes that are merely doomed
             points = self._grid.points(nodes[blocked])
             blocked[blocked.copy()] = self._in_shape(points) | self._is_still(points)
-        return blocked.any(axis=2).all(axis=0)
+        return np.logical_and(*blocked.any(axis=2))
+
+    def _lack_data(self, points: Floats) -> Bools:
+        return np.isnan(self._model.fields_at(points).sum(axis=1))
 
     def _in_shape(self, points: Floats) -> Bools:
-        missing = np.isnan(self._model.fields_at(points)).any(axis=1)
+        missing = self._lack_data(points)
         return missing | covers(self._obstacles, self._grid, points) if self._obstacles else missing
 
     def _is_still(self, points: Floats) -> Bools:
         velocity, cost = self._model.evaluate(points, self._model.samples[None])
         crawl = self._scheme.crawl * widths(self._grid.domain)[:, None, None]
         return ((np.abs(velocity) <= crawl).all(axis=0) | (cost == np.inf)).all(axis=1)
+
+
+@functools.cache
+def _corner_choices(dim: int) -> Bools:
+    """Which coordinates each probe takes from the later sample: one, all but one and, last, all."""
+    choices = np.unique(np.concatenate([np.eye(dim), 1 - np.eye(dim), np.ones((1, dim))]), axis=0)
+    return choices[choices.any(axis=1), None, None] > 0

@@ -1,6 +1,5 @@
 """What a solve would take, found from the coarse solve alone."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +21,7 @@ def plan(job: Job, output: str) -> dict[str, Any]:
         "grid": list(settings.grid),
         "coarse": list(settings.coarse),
         "ranks": team.size,
-        "patches": [dataclasses.asdict(patch) for patch in patches],
+        "patches": [{"owned": p.owned, "computed": p.computed, "memory": p.memory} for p in patches],
         "memory_per_rank": footprint.rank_memory(patches, team.size),
         "memory_with_a_rank_per_patch": footprint.rank_memory(patches, len(patches)),
         "result_bytes": footprint.result_bytes(problem, settings, has_risk),

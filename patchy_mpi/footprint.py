@@ -1,5 +1,6 @@
 """How many nodes, and how much memory and disk, a solve will take. Worked out at coarse resolution."""
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from patchy_mpi.scheme.layout import COMPUTED, OWNED
 from patchy_mpi.scheme.tiles import TILE_EDGE
 from patchy_mpi.settings import Settings
 
-PROCESS_BYTES = 150e6
+PROCESS_BYTES = 120e6
 """Of a rank without its patches: Python, the libraries, and the buffers of the write."""
 SAMPLED_BLOCKS = 1 << 16
 """Counts are exact along an axis with up to this many nodes, and sampled beyond."""
@@ -29,12 +30,19 @@ class Footprint:
     owned: int
     computed: int
     memory: int
+    """Bytes while it is being solved."""
+    released: int
+    """The part of them that is free again once it is solved."""
 
 
 def bytes_per_node(problem: Problem, settings: Settings, has_risk: bool) -> float:
-    """Of a patch in memory: value, state and schedule; risk; fields; feedback and correction."""
-    second_order = 4 * (problem.domain.dim + 3) if settings.order == 2 else 0
-    return 9.7 + 8 * has_risk + 8 * len(problem.fields) + second_order + 8 * bool(settings.ao3)
+    """Of a solved patch: value, state and schedule; risk; fields; correction; coarse control."""
+    return 9.7 + 8 * has_risk + 8 * len(problem.fields) + 4 * (settings.order == 2) + 8 * bool(settings.ao3)
+
+
+def feedback_bytes(problem: Problem, settings: Settings) -> int:
+    """Per node, of the first-order feedback that order 2 keeps until it has made its correction."""
+    return 4 * (problem.domain.dim + 2) if settings.order == 2 else 0
 
 
 def result_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
@@ -46,21 +54,23 @@ def result_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
 def checkpoint_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
     """Without the overlap."""
     per_node = bytes_per_node(problem, settings, has_risk) - 8 * len(problem.fields)
-    return round(math.prod(settings.grid) * per_node)
+    return round(math.prod(settings.grid) * (per_node + feedback_bytes(problem, settings)))
 
 
 def footprints(team: Team, whole: Decomposition, problem: Problem, settings: Settings) -> list[Footprint]:
     """Collective. Of every patch, in order."""
     grid, mine = Grid(problem.domain, settings.grid), {}
     edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, settings, whole.scheme.has_risk)
+    feedback, in_turn = feedback_bytes(problem, settings), not settings.exact and settings.method != "dd"
     with team.together():
         for number in range(team.rank, settings.patches, team.size):
             marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), settings, grid.shape)
-            tiles = _blocks_near(marks & COMPUTED > 0, grid, edge, rim + 1)
+            stored = _blocks_near(marks & COMPUTED > 0, grid, edge, rim + 1) * edge**grid.dim
             mine[number] = Footprint(
                 owned=_blocks_near(marks & OWNED > 0, grid, 1, 0),
                 computed=_blocks_near(marks & COMPUTED > 0, grid, 1, rim),
-                memory=round(tiles * edge**grid.dim * per_node),
+                memory=round(stored * (per_node + feedback)),
+                released=stored * feedback * in_turn,
             )
     found = {number: footprint for part in team.gather(mine) for number, footprint in part.items()}
     return [found[number] for number in range(settings.patches)]
@@ -68,7 +78,12 @@ def footprints(team: Team, whole: Decomposition, problem: Problem, settings: Set
 
 def rank_memory(patches: list[Footprint], ranks: int) -> list[int]:
     """The bytes of each rank, which holds all its patches at once."""
-    return [round(PROCESS_BYTES + sum(patch.memory for patch in patches[r::ranks])) for r in range(ranks)]
+    return [
+        round(PROCESS_BYTES)
+        + sum(patch.memory - patch.released for patch in patches[rank::ranks])
+        + max((patch.released for patch in patches[rank::ranks]), default=0)
+        for rank in range(ranks)
+    ]
 
 
 def _blocks_near(marked: Bools, grid: Grid, edge: int, reach: int) -> int:
@@ -86,6 +101,7 @@ def _blocks_near(marked: Bools, grid: Grid, edge: int, reach: int) -> int:
     return round(float(total))
 
 
+@functools.lru_cache(maxsize=32)
 def _spans(coarse: Grid, grid: Grid, axis: int, edge: int, reach: int) -> tuple[Ints, Ints, Floats]:
     """Along `axis`, the distinct spans of coarse nodes that blocks see, and how many blocks see each."""
     nodes, size = grid.shape[axis], coarse.shape[axis]

@@ -160,7 +160,7 @@ class Job:
 
     def _saved_after(self, stop: Stopped) -> PatchyError:
         with self.team.together():
-            self._checkpoints.save(self.patches)
+            self._checkpoints.save(self.patches if self.team.is_sound_after(stop) else [])
         failures = [str(failure) for failure in self.team.gather(self._checkpoints.failure) if failure]
         return (
             PatchyError(f"stopped, and the checkpoint could not be written: {failures[0]}")
@@ -176,7 +176,7 @@ class Job:
         except (InputError, NotConverged, NotEllipsoid, Stopped):
             raise
         except Exception as error:
-            if self.team.all_have(error) and self.team.is_bystander:
+            if self.team.is_sound_after(error):
                 self._checkpoints.save(self.patches)
             raise
 

@@ -57,7 +57,8 @@ class Preflight:
         """Once rank 0 has the patches. They are only measured if the worst conceivable ones would not fit."""
         team, edge = self._team, TILE_EDGE[self._grid.dim]
         stored = math.prod(n + -n % edge for n in self._grid.shape)
-        per_patch = stored * footprint.bytes_per_node(self._problem, settings, has_risk=True)
+        per_node = footprint.bytes_per_node(self._problem, settings, has_risk=True)
+        per_patch = stored * (per_node + footprint.feedback_bytes(self._problem, settings))
         per_rank = PROCESS_BYTES + -(-settings.patches // team.size) * per_patch
         if all(per_rank * len(machine.ranks) <= machine.memory for machine in self.machines):
             return

@@ -1,6 +1,7 @@
 """The memory and the cores that a job's ranks really have, machine by machine."""
 
 import contextlib
+import math
 import os
 import socket
 from collections.abc import Iterator
@@ -18,7 +19,7 @@ class Machine:
     name: str
     ranks: list[int]
     memory: float
-    """Bytes that are still free for the job."""
+    """Bytes that the job may have in all."""
     cores: int
     """That any of its ranks may run on."""
     cores_of_a_rank: int
@@ -28,26 +29,32 @@ class Machine:
 def survey(team: Team) -> list[Machine]:
     """Collective."""
     with team.together():
-        mine = (socket.gethostname(), usable_memory(), usable_cores())
+        stated = 1e9 * positive_variable("PATCHY_MPI_MEMORY_GB", 0.0)
+        free, limit = (
+            (stated, stated) if stated else (_free_memory(), min(_cgroup_limits(), default=math.inf))
+        )
+        mine = (socket.gethostname(), free, _own_memory(), limit, _cores())
     reports = team.gather(mine)
     by_name: dict[str, list[int]] = {}
-    for rank, (name, _, _) in enumerate(reports):
+    for rank, (name, *_) in enumerate(reports):
         by_name.setdefault(name, []).append(rank)
     machines = []
     for name, ranks in by_name.items():
-        _, memory, cores = zip(*(reports[rank] for rank in ranks), strict=True)
-        machines.append(Machine(name, ranks, max(memory), len(set().union(*cores)), min(map(len, cores))))
+        _, frees, own, limits, cores = zip(*(reports[rank] for rank in ranks), strict=True)
+        memory = min(max(frees) + sum(own), max(limits))
+        machines.append(Machine(name, ranks, memory, len(set().union(*cores)), min(map(len, cores))))
     return machines
 
 
-def usable_cores() -> set[int]:
+def _cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
-def usable_memory() -> float:
-    if stated := positive_variable("PATCHY_MPI_MEMORY_GB", 0.0):
-        return stated * 1e9
-    return min([_free_memory(), *_cgroup_limits()])
+def _own_memory() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
 
 
 def _free_memory() -> int:

@@ -30,8 +30,6 @@ class Team:
     rank = 0
     size = 1
     comm: Any = None
-    is_bystander = False
-    """Whether the last stage failed on other ranks only, so that this one's state is sound."""
 
     def __init__(self) -> None:
         self.recall = Recall()
@@ -57,6 +55,10 @@ class Team:
     def all_have(self, error: BaseException) -> bool:
         """Whether `error` is known to have been raised on every rank."""
         return True
+
+    def is_sound_after(self, error: BaseException) -> bool:
+        """Whether this rank's own work was at a pause, and not at fault, when `error` ended the stage."""
+        return isinstance(error, Stopped)
 
     def share(self, item: T) -> T:
         """Rank 0's `item`. The arrays inside it travel as buffers."""
@@ -91,6 +93,7 @@ class MpiTeam(Team):
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self._mpi, self._impatient = load_mpi(), impatient
         self._agreed: BaseException | None = None
+        self._was_at_fault = False
         self._last_met = time.monotonic()
         self._drafts: list[str] = []
 
@@ -109,14 +112,14 @@ class MpiTeam(Team):
         if not _sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
             self._abort(failure, self.comm, request)
         self.recall.next_stage()
-        self._last_met, self.is_bystander = time.monotonic(), False
+        self._last_met = time.monotonic()
         if first[0] >= FINISHED * self.size:
             return
         speaker = int(first[0]) % self.size
         theirs = self.comm.bcast(
             _portable(failure, self.rank) if self.rank == speaker else None, root=speaker
         )
-        self.is_bystander = way not in (FAILED, RESTARTING)
+        self._was_at_fault = way in (FAILED, RESTARTING)
         self._agreed = failure if self.rank == speaker else theirs
         assert self._agreed is not None
         raise self._agreed
@@ -153,6 +156,9 @@ class MpiTeam(Team):
 
     def all_have(self, error: BaseException) -> bool:
         return error is self._agreed
+
+    def is_sound_after(self, error: BaseException) -> bool:
+        return self.all_have(error) and not self._was_at_fault
 
     def _abort(self, failure: Any, comm: Any, meeting: Any) -> None:
         """End a job whose other ranks do not come to `meeting`. Only the lowest failed rank speaks."""

@@ -15,6 +15,7 @@ from patchy_mpi.version import __version__
 
 FORMAT = "patchy_mpi"
 FORMAT_VERSION = 1
+SECTIONS = ("problem", "settings", "scheme", "versions", "summary")
 
 
 def to_json(item: Any, indent: int | None = None) -> str:
@@ -87,23 +88,34 @@ def open_result(path: str | os.PathLike[str]) -> h5py.File:
             raise InputError(f"{path} is not an HDF5 file, so it is no patchy_mpi result") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None
     try:
-        version = file.attrs.get("format_version")
-        if isinstance(version, int | np.integer) and version > FORMAT_VERSION and "value" in file:
-            raise InputError(
-                f"{path} has format version {version}, which is newer than this release reads "
-                f"({FORMAT_VERSION}); upgrade patchy_mpi"
-            )
-        if str(file.attrs.get("format")) != FORMAT:
-            raise InputError(f"{path} is an HDF5 file, but no complete patchy_mpi result")
-        read_grid(file), read_section(file, "summary"), file["patch"]
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
+        objection = _objection(file)
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        objection = f"is damaged: {error}"
+    if objection:
         file.close()
-        raise error if isinstance(error, InputError) else InputError(f"{path} is damaged: {error}") from None
+        raise InputError(f"{path} {objection}")
     return file
 
 
+def _objection(file: h5py.File) -> str | None:
+    if str(file.attrs.get("format")) != FORMAT:
+        return "is an HDF5 file, but no complete patchy_mpi result"
+    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+        return (
+            f"has format version {version}, which is newer than this release reads ({FORMAT_VERSION}); "
+            "upgrade patchy_mpi"
+        )
+    for name in SECTIONS:
+        if not isinstance(read_section(file, name), dict):
+            return f"is damaged: its attribute {name} is no JSON object"
+    grid = read_grid(file)
+    if grid.dim != grid.domain.dim or file["patch"].shape != grid.shape:
+        return "is damaged: its datasets do not fit its grid"
+    return None
+
+
 def read_section(file: h5py.File, name: str) -> dict[str, Any]:
-    """One of the JSON attributes: settings, problem, scheme, versions or summary."""
+    """One of the SECTIONS, which are attributes in JSON."""
     return json.loads(file.attrs[name])
 
 

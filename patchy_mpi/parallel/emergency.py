@@ -12,6 +12,7 @@ from typing import Any
 from patchy_mpi.reporting import report
 
 SECONDS_BETWEEN_LOOKS = 1.0
+TICK_SECONDS = 0.25
 
 
 class Recalled(Exception):
@@ -24,25 +25,27 @@ class Recall:
     def __init__(self) -> None:
         self.name: Callable[[int], str] | None = None
         """The flag's path for a stage, the same on all ranks."""
-        self._stage, self._looked = 0, time.monotonic()
+        self.stage = 0
+        """How many stages the team has been through."""
+        self._looked = time.monotonic()
         self.sent: list[str] = []
 
     def send(self) -> None:
         if self.name:
-            self.sent.append(self.name(self._stage))
+            self.sent.append(self.name(self.stage))
             with contextlib.suppress(OSError):
                 open(self.sent[-1], "w").close()
 
     def raise_if_sent(self) -> None:
         if self.name and time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS:
             self._looked = time.monotonic()
-            if os.path.exists(self.name(self._stage)):
+            if os.path.exists(self.name(self.stage)):
                 raise Recalled
 
     def next_stage(self) -> None:
         remove_files(self.sent)
         self.sent.clear()
-        self._stage += 1
+        self.stage += 1
         self._looked = time.monotonic()
 
 
@@ -66,13 +69,16 @@ def end_job(comm: Any, failure: BaseException, litter: Iterable[str]) -> None:
 
 
 @contextlib.contextmanager
-def watchdog(progress: Callable[[], float], limit: float, on_stall: Callable[[], None]) -> Iterator[None]:
-    """Call `on_stall` from another thread once `progress()`, a time, lies `limit` seconds back."""
+def watchdog(progress: Callable[[], int], limit: float, on_stall: Callable[[], None]) -> Iterator[None]:
+    """Call `on_stall` from another thread once `progress()` has stood still for `limit` seconds."""
     over = threading.Event()
 
     def watch() -> None:
-        while not over.wait(min(progress() + limit - time.monotonic(), 3600)):
-            if time.monotonic() >= progress() + limit:
+        # Ticks, not the clock: time for which the whole job is suspended must not count.
+        seen, idle = progress(), 0.0
+        while not over.wait(TICK_SECONDS):
+            seen, idle = progress(), idle + TICK_SECONDS if progress() == seen else 0.0
+            if idle >= limit:
                 on_stall()
 
     threading.Thread(target=watch, daemon=True).start()

@@ -30,9 +30,7 @@ def survey(team: Team) -> list[Machine]:
     """Collective."""
     with team.together():
         stated = 1e9 * positive_variable("PATCHY_MPI_MEMORY_GB", 0.0)
-        free, limit = (
-            (stated, stated) if stated else (_free_memory(), min(_cgroup_limits(), default=math.inf))
-        )
+        free, limit = stated or _free_memory(), stated or min(_cgroup_limits(), default=math.inf)
         mine = (socket.gethostname(), free, _own_memory(), limit, _cores())
     reports = team.gather(mine)
     by_name: dict[str, list[int]] = {}

@@ -94,7 +94,6 @@ class MpiTeam(Team):
         self._mpi, self._impatient = load_mpi(), impatient
         self._agreed: BaseException | None = None
         self._was_at_fault = False
-        self._last_met = time.monotonic()
         self._drafts: list[str] = []
 
     @contextlib.contextmanager
@@ -112,7 +111,6 @@ class MpiTeam(Team):
         if not _sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
             self._abort(failure, self.comm, request)
         self.recall.next_stage()
-        self._last_met = time.monotonic()
         if first[0] >= FINISHED * self.size:
             return
         speaker = int(first[0]) % self.size
@@ -144,11 +142,11 @@ class MpiTeam(Team):
     @contextlib.contextmanager
     def watched(self, limit: float, stalled: PatchyError, draft: str) -> Iterator[None]:
         impatient, self._impatient = self._impatient, True
-        self._drafts, self._last_met = [draft], time.monotonic()
+        self._drafts = [draft]
         head_start = 2.0 * self.rank.bit_length()  # so that few ranks give the message, and mostly one
         try:
             with watchdog(
-                lambda: self._last_met, limit + head_start, lambda: end_job(self.comm, stalled, [draft])
+                lambda: self.recall.stage, limit + head_start, lambda: end_job(self.comm, stalled, [draft])
             ):
                 yield
         finally:

@@ -1,16 +1,11 @@
 """Step 4: every rank writes the nodes that it owns into one HDF5 file."""
 
-import contextlib
-import ctypes
-import errno
 import math
 import os
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 
 from patchy_mpi.arrays import Array
@@ -20,6 +15,7 @@ from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.files import mpi_file, plain_file
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.results.disk import reserve, serial_file, sync
 from patchy_mpi.results.drafts import draft_name, remove_stale_drafts
 from patchy_mpi.results.format import create_datasets, write_attributes
 from patchy_mpi.results.mpio import has_mpio, mpio_file
@@ -56,16 +52,16 @@ def write_result(
     )
 
     def create() -> dict[str, int]:
-        with _serial_file(draft, "w") as file:
+        with serial_file(draft, create=True) as file:
             offsets = create_datasets(file, grid, {n: (c.dtype, c.components) for n, c in columns.items()})
-        _reserve(draft)
+        reserve(draft)
         return offsets
 
     def finish() -> None:
-        with _serial_file(draft, "r+") as file:
+        with serial_file(draft, create=False) as file:
             write_attributes(file, attributes())
         if durable:
-            _sync(draft)
+            sync(draft)
         _publish(draft, output, replace)
 
     try:
@@ -75,7 +71,7 @@ def write_result(
             if team.size > 1:
                 with team.together():
                     if durable:
-                        _sync(draft)
+                        sync(draft)
                 for name, column in columns.items():
                     _verify(team, draft, offsets[name], grid, column, checksums[name])
             team.on_first(finish)
@@ -131,34 +127,6 @@ def _verify(team: Team, path: str, offset: int, grid: Grid, column: Column, writ
             "the file does not hold what the ranks wrote. The disk may be full, or the MPI library's I/O "
             "may not work on this file system"
         )
-
-
-@contextlib.contextmanager
-def _serial_file(path: str, mode: str) -> Iterator[h5py.File]:
-    """h5py reports a failure to close, such as a full disk, as a RuntimeError."""
-    try:
-        with h5py.File(path, mode, locking=False) as file:
-            yield file
-    except RuntimeError as error:
-        if number := re.search(r"errno = (\d+)", str(error)):
-            raise OSError(int(number[1]), str(error)) from error
-        raise
-
-
-def _reserve(path: str) -> None:
-    """Claim the disk space now, so that a full disk is one clear error and not a torn collective write."""
-    # Not posix_fallocate: where the file system lacks the call, that writes every block from one rank.
-    allocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
-    with open(path, "r+b") as file:
-        span = ctypes.c_int64(0), ctypes.c_int64(os.path.getsize(path))
-        number = ctypes.get_errno() if allocate and allocate(file.fileno(), 0, *span) else 0
-    if number in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-        raise OSError(number, os.strerror(number))
-
-
-def _sync(path: str) -> None:
-    with open(path, "rb") as file:
-        os.fsync(file.fileno())
 
 
 def _publish(draft: str, output: str, replace: bool) -> None:

@@ -136,7 +136,8 @@ def test_result_that_appears_meanwhile_is_not_replaced(tmp_path):
 
 
 def run_script(folder, plan, ranks=2, catch=False):
-    call = f"pm.solve({str(SABOTEUR)!r}, parameters={plan}, grid=200, coarse=50, patches=4, output='out.h5', force=True)"
+    options = dict(parameters=plan, grid=200, coarse=50, patches=4, output="out.h5", force=True)
+    call = f"pm.solve({str(SABOTEUR)!r}, **{options})"
     caught = f"try:\n    {call}\nexcept BaseException as error:\n    print(type(error).__name__)"
     with started(
         "-c", f"import patchy_mpi as pm\n{caught if catch else call}", ranks=ranks, cwd=folder

@@ -21,6 +21,11 @@ def piece(function: Source) -> Source:
     return jit(_nrt=False)(function)
 
 
+def routine(function: Source) -> Source:
+    """Mark a part of a kernel that is too large to copy into each of its callers."""
+    return jit(_nrt=False, forceinline=False)(function)
+
+
 def optimised_module(function: Any, arguments: tuple[Any, ...]) -> Any:
     """LLVM code of `function` and nothing else, with its entry point renamed to ENTRY."""
     function.compile(arguments)

@@ -11,7 +11,7 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 from patchy_mpi.native.structs import Layout
 
 WORD = ir.IntType(64)
-STACK_WORDS = 128
+STACK_WORDS = 160
 
 
 class StructType(types.Type):

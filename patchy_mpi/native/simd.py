@@ -18,6 +18,7 @@ from patchy_mpi.scheme.layout import LANES
 Lanes = Any
 """Annotates a vector, or a mask from comparing vectors, in kernel source."""
 
+EACH_BYTE = 0x0101010101010101
 INDEX = ir.IntType(32)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -200,3 +201,35 @@ def take(typing_context: Any, array: Any, offsets: Any) -> Any:
         )
 
     return VECTOR(array, offsets), generate
+
+
+def _byte_row(builder: Any, array: Any, kind: Any) -> Any:
+    return builder.bitcast(array, kind.as_pointer())
+
+
+@intrinsic
+def flagged(typing_context: Any, array: Any, flags: Any, wanted: Any) -> Any:
+    """Where `array[i] & flags == wanted`, for the first eight bytes of `array`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        octets = ir.VectorType(ir.IntType(8), LANES)
+        spread = [builder.bitcast(builder.mul(a, a.type(EACH_BYTE)), octets) for a in arguments[1:]]
+        loaded = builder.load(_byte_row(builder, arguments[0], octets), align=1)
+        return builder.icmp_unsigned("==", builder.and_(loaded, spread[0]), spread[1])
+
+    return MASK(array, types.int64, types.int64), generate
+
+
+@intrinsic
+def load_bytes(typing_context: Any, array: Any) -> Any:
+    """The first eight bytes of `array` as one integer."""
+    word = ir.IntType(64)
+    return types.int64(array), lambda c, builder, s, a: builder.load(_byte_row(builder, a[0], word), align=1)
+
+
+@intrinsic
+def store_bytes(typing_context: Any, array: Any, word: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[1], _byte_row(builder, arguments[0], ir.IntType(64)), align=1)
+
+    return types.void(array, types.int64), generate

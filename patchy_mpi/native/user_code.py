@@ -171,14 +171,24 @@ def _loops(model: Any, dim: int, width: int, field_count: int) -> dict[str, Any]
 
     @jit
     def probes(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
-        """controls (dim + 2, width) -> out (dim + 2, dim + 1, n)"""
-        result = stack_floats()
-        for point in range(n):
-            x, p = shifted(xs, point * dim), shifted(ps, point * field_count)
-            for j in range(dim + 2):
-                evaluate(x, shifted(controls, j * width), 1, p, shifted(result, j * (dim + 1)), 1)
+        """n * LANES points along the last axis; controls (dim + 2, width) -> out (n, dim + 2, dim + 1, LANES)
+
+        xs holds the other coordinates once, then the last one for each point.
+        """
+        x, a, result = stack_floats(), stack_floats(), stack_floats()
+        for i in range(dim - 1):
+            x[i] = xs[i]
+        for i in range((dim + 2) * width):
+            a[i] = controls[i]
+        for row in range(n):
+            for point in range(LANES):
+                x[dim - 1] = xs[dim - 1 + row * LANES + point]
+                p = shifted(ps, (row * LANES + point) * field_count)
+                for j in range(dim + 2):
+                    to = shifted(result, j * (dim + 1) * LANES + point)
+                    evaluate(x, shifted(a, j * width), 1, p, to, LANES)
             for i in range((dim + 2) * (dim + 1)):
-                out[i * n + point] = result[i]
+                store(out, row * (dim + 2) * (dim + 1) + i, load(result, i))
         return 0
 
     return {"pairs": pairs, "lanes": lanes, "probes": probes}

@@ -33,11 +33,13 @@ class Accuracy:
     """The same for the worst hundredth of the nodes."""
     largest_value: float
     """Only measured where the scheme has a finite stand-in for infinity."""
+    residual_in_coarse_steps: float
 
     def calls_for_exchange(self, settings: Settings) -> bool:
         """Whether the default decomposition has failed outright, rather than just lost some digits."""
         automatic = settings.overlap == "auto" and settings.boundary == "coarse" and not settings.exact
-        return automatic and settings.method == "patchy" and math.isinf(self.error_estimate)
+        failed = math.isinf(self.error_estimate) or self.residual_in_coarse_steps > MISLED_STEPS
+        return automatic and settings.method == "patchy" and failed
 
     def warnings(self, settings: Settings) -> list[str]:
         found = (
@@ -70,12 +72,15 @@ def assess(team: Team, whole: Decomposition, patches: list[Patch], settings: Set
         if not whole.scheme.has_risk and whole.level:
             largest = largest_finite(whole.level.values)
         too_low = _sum_along_values(found, largest_finite(found[:, 0]))
-        steep = bool((np.abs(found[:, 1]) > 0.1 * found[:, 2]).any())
-    reports = team.gather((max(inner, np.abs(found[:, 1]).max(initial=0)), largest, too_low, steep, errors))
-    residual, largest, too_low, steep = (float(max(report[i] for report in reports)) for i in range(4))
+        in_steps = _in_coarse_steps(found, whole, settings)
+    reports = team.gather(
+        (max(inner, np.abs(found[:, 1]).max(initial=0)), largest, too_low, in_steps, errors)
+    )
+    residual, largest, too_low, in_steps = (float(max(report[i] for report in reports)) for i in range(4))
     error = np.sort(np.concatenate([report[4] for report in reports]))
-    estimate = SAFETY * max(residual, whole.scheme.tolerance * (10 if whole.scheme.has_risk else 1))
-    if whole.chain and not settings.exact and (steep or too_low > estimate):
+    estimate = SAFETY * max(residual, 10 * whole.scheme.tolerance)
+    noticeable = in_steps * max(np.divide(settings.grid, settings.coarse)) > 0.1  # of a fine step
+    if whole.chain and not settings.exact and (noticeable or too_low > estimate):
         with team.together():
             departures = [departure_from_coarse(patch, whole) for patch in patches]
         jump, rise = np.max(team.gather(np.max([(0, 0), *departures], axis=0)), axis=0)
@@ -86,6 +91,7 @@ def assess(team: Team, whole: Decomposition, patches: list[Patch], settings: Set
         float(error.mean()) if error.size else None,
         float(error[int(0.99 * error.size)]) if error.size else 0.0,
         largest,
+        in_steps,
     )
 
 
@@ -98,6 +104,14 @@ def _border_residuals(patch: Patch, ring: Ints, theirs: Floats) -> Floats:
     relaxer.mark_around(ring[differs], OWNED | FREE)
     found = relaxer.measure()
     return found[np.abs(found[:, 1]) > tiles.scheme.tolerance]
+
+
+def _in_coarse_steps(found: Floats, whole: Decomposition, settings: Settings) -> float:
+    """The largest residual, in units of the cost of a coarse step at its node."""
+    if whole.level is None or not len(found):
+        return 0.0
+    ratio = max(np.divide(settings.grid, whole.level.grid.shape))
+    return float((np.abs(found[:, 1]) / np.maximum(ratio * found[:, 2], whole.level.typical_step_cost)).max())
 
 
 def _largest_value(patch: Patch) -> float:

@@ -55,7 +55,7 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
     assert level is not None and chain is not None
     owned = np.flatnonzero(whole.owners.ravel() == patch.number)
     step_cost = level.policy[:, level.grid.dim]
-    if not len(owned) or not (step_cost > 0).any():
+    if not len(owned):
         return 0.0, 0.0
     involved = np.zeros(level.grid.size + 1, bool)  # the last entry is what -1 indexes
     involved[owned] = True
@@ -74,8 +74,7 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
         # A coarse node beside a fine wall has no difference of its own; the jump shows one step further.
         gaps = nodes[~np.isfinite(difference[nodes])]
         difference[gaps] = one_step_on(gaps)
-        typical = np.sort(step_cost[step_cost > 0][::7])[np.count_nonzero(step_cost > 0) // 14]
-        jumps = np.abs(here - one_step_on(owned)) / np.maximum(step_cost[owned], typical)
+        jumps = np.abs(here - one_step_on(owned)) / np.maximum(step_cost[owned], level.typical_step_cost)
     return float(jumps.max(initial=0, where=np.isfinite(jumps))), float(
         here.max(initial=0, where=np.isfinite(here))
     )

@@ -17,8 +17,10 @@ ELLIPSOID, SIMPLEX, MULTILINEAR = "ellipsoid", "simplex", "multilinear"
 RELATIVE_TOLERANCE = 1e-10
 PENALTY = 256.0
 """`dead` in units of the cost scale. Larger makes paths shy of walls; smaller biases the values."""
-EXACT_PENALTY = 1e6
-"""The same where the bias would not vanish with the spacing, or the paper's numbers are wanted."""
+DISCOUNTED_PENALTY = 1e6
+"""With a discount, the bias does not vanish with the spacing."""
+PAPER_PENALTY = 1e8
+"""Keeps the bias below the digits to which the paper's scheme is compared."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
         cost_scale = max(cost_scale, abs(problem.target_value) / 8)
     fits = closed_form and _fills_ellipsoids(model, velocity, cost)
     rule = MULTILINEAR if paper else ELLIPSOID if fits else SIMPLEX
-    penalty = EXACT_PENALTY if paper or problem.discount else PENALTY
+    penalty = PAPER_PENALTY if paper else DISCOUNTED_PENALTY if problem.discount else PENALTY
     return Scheme(rule, cost_scale, 1e-12 * typical_speed, penalty, tol)
 
 

@@ -24,6 +24,7 @@ DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
 UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS = range(5)
 
+METRIC_ROWS = 12
 LISTED, BOX, SPHERE = range(3)
 
 
@@ -98,13 +99,12 @@ class Scratch(Struct):
     value: Floats  # (2, cells); the second half holds one node's view past walls
     risk: Floats  # (2, cells)
     watch: Floats  # (cells) the value of a clean unknown, else -inf
-    todo: Bytes  # (cells) 1: dirty; 2: outside the tile
+    todo: Bytes  # (cells, padded to whole vectors) 1: dirty; 2: outside the tile
     blocked: Bytes  # (2, cells)
-    source: Ints  # (cells) index in the tile arrays
     axis_maps: Ints  # (dim, 2, edge + 2) part of the table index and of the node index
     neighbours: Ints  # (3^dim - 1) slots
     margin: Floats  # (around) a change matters to a neighbour only if this far below it
-    points: Floats  # (nodes, dim)
+    ready: Bytes  # (nodes / edge) the rule has worked out this line of the tile
     work: Floats  # for the rule's own use
     policy: Floats  # (dim + 2) of the last update
     tally: Floats
@@ -142,7 +142,7 @@ class Ellipsoid(Struct):
     ring: Floats  # (2, LANES) the eight steps around a square
     face_offsets: Ints  # (faces, LANES) the ring on each face of the cube, in cells
     adjacent: Ints  # (3^dim - 1, LANES) the neighbours that share a simplex with each, some repeated
-    margins: Floats  # (slots, around)
+    margins: Floats  # (slots, around + 1) the last is the pruning share; inf until the first visit
 
 
 @dataclass(kw_only=True)

@@ -42,6 +42,12 @@ class Level:
     def values(self) -> Floats:
         return self.scheme.decode(self.value, self.risk)
 
+    @cached_property
+    def typical_step_cost(self) -> float:
+        costs = self.policy[:: 1 + len(self.policy) // 4099, self.grid.dim]
+        costs = np.sort(costs[costs > 0])
+        return float(costs[len(costs) // 2]) if len(costs) else self.scheme.cost_scale
+
     def flow(self, places: Ints) -> Singles:
         """The optimal step (..., dim) in cells; zero on the target and where there is none."""
         return (

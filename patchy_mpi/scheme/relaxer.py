@@ -1,8 +1,10 @@
 """Driving the relaxation kernel over a set of tiles."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +32,13 @@ def out_of_iterations(limit: int) -> NotConverged:
     return NotConverged(
         f"not converged within the limit of {limit} iterations; raise --max-iterations or --tol"
     )
+
+
+@functools.cache
+def _pool(threads: int) -> Any:
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(threads)
 
 
 class Relaxer:
@@ -167,10 +176,7 @@ class Relaxer:
 
         if len(jobs) == 1:
             return [work(jobs[0])]
-        from concurrent.futures import ThreadPoolExecutor
-
-        with ThreadPoolExecutor(len(jobs)) as pool:
-            return list(pool.map(work, jobs))
+        return list(_pool(len(jobs)).map(work, jobs))
 
     def _new_pass(self) -> None:
         self.schedule.visits[:] = 0

@@ -9,7 +9,17 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.problem.controls import ControlBox, Directions, samples, turned, zoom_steps
 from patchy_mpi.scheme.choice import MULTILINEAR
-from patchy_mpi.scheme.layout import BOX, LANES, LISTED, SPHERE, Ellipsoid, Scratch, Search, Window
+from patchy_mpi.scheme.layout import (
+    BOX,
+    LANES,
+    LISTED,
+    METRIC_ROWS,
+    SPHERE,
+    Ellipsoid,
+    Scratch,
+    Search,
+    Window,
+)
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.tiles import Tiles
 
@@ -22,8 +32,10 @@ def window(dim: int, edge: int) -> Window:
     steps = np.array(sorted(itertools.product((-1, 0, 1), repeat=dim), key=np.count_nonzero)[1:])
     around = -(-len(steps) // LANES) * LANES
     nodes = np.arange(edge**dim).reshape((edge,) * dim)
+    # Lexicographic order, skewed so that successive nodes are no neighbours and their updates can overlap.
+    skewed = np.argsort(np.indices(nodes.shape).reshape(dim, -1).T @ 2 ** np.arange(dim)[::-1], kind="stable")
     orders = [
-        np.moveaxis(np.flip(nodes, [axis for axis in range(dim) if down >> axis & 1]), leading, 0).ravel()
+        np.moveaxis(np.flip(nodes, np.flatnonzero(down >> np.arange(dim) & 1)), leading, 0).ravel()[skewed]
         for leading in range(dim)
         for down in range(2**dim)
     ]
@@ -43,18 +55,17 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
     if isinstance(rule, Search):
         work = (max(rule.rows, rule.move_rows) * (dim + 1) + rule.move_rows * rule.width) * LANES
     else:
-        work = (13 + (dim + 2) * (dim + 1)) * tiles.nodes
+        work = METRIC_ROWS * tiles.nodes + 2 * (METRIC_ROWS + 1) * LANES + (dim + 2) * (dim + 1) * tiles.edge
     return Scratch(
         value=np.zeros(2 * view.cells),
         risk=np.zeros(2 * view.cells),
         watch=np.zeros(view.cells),
-        todo=np.zeros(view.cells, np.uint8),
+        todo=np.zeros(view.cells + LANES, np.uint8),
         blocked=np.zeros(2 * view.cells, np.uint8),
-        source=np.zeros(view.cells, np.int64),
         axis_maps=np.zeros((dim, 2, tiles.edge + 2), np.int64),
         neighbours=np.zeros(len(view.steps), np.int64),
         margin=np.full(view.around, -np.inf),
-        points=np.zeros((tiles.nodes, dim)),
+        ready=np.zeros(tiles.nodes // tiles.edge, np.uint8),
         work=np.zeros(work),
         policy=np.zeros(dim + 2),
         tally=np.zeros(16),
@@ -127,5 +138,5 @@ def ellipsoid_rule(tiles: Tiles, model: Model) -> Ellipsoid:
         ring=np.ascontiguousarray(RING.T, np.float64),
         face_offsets=faces @ view.strides,
         adjacent=np.array([np.resize(np.flatnonzero(row), LANES) for row in shared]),
-        margins=np.full((tiles.slots, view.around), np.inf),
+        margins=np.full((tiles.slots, view.around + 1), np.inf),
     )

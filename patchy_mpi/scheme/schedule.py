@@ -40,7 +40,9 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     """Tiles after those that their optimal paths lead into, each swept against the flow."""
     schedule, dim = natural_schedule(tiles, sweep_limit), tiles.grid.dim
     schedule.single_pass = False
-    schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 2) if tiles.scheme.has_risk else (3, 16)
+    # In the plane, cycles of the flow are local and best settled before moving on. In space they are not.
+    schedule.visits_per_pass = 250 if dim <= 2 else 1 if tiles.scheme.has_risk else 3
+    schedule.sweeps_per_visit = 2 if dim > 2 and tiles.scheme.has_risk else 16
     if not schedule.count:
         return schedule
     priority, corner_flow = _guided(tiles, guide) if guide else _unguided(tiles)

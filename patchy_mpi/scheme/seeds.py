@@ -42,6 +42,15 @@ def straight_costs(
     def against_tangent(controls: Floats) -> tuple[Floats, Floats]:
         velocity, cost = model.evaluate(points, controls, fields)
         time = heights[:, None] / -np.einsum("ink,ni->nk", velocity, normal)
+        if scheme.rule != ELLIPSOID:
+            # A control such as a turn rate only shows its effect further along the path.
+            halfway = points[:, None] + np.moveaxis(velocity * np.clip(time, 0, None) / 2, 0, -1)
+            halfway = np.where(np.isfinite(halfway), halfway, points[:, None]).reshape(-1, grid.dim)
+            each = np.broadcast_to(controls, (*time.shape, controls.shape[2])).reshape(
+                len(halfway), 1, controls.shape[2]
+            )
+            later = model.evaluate(halfway, each, np.repeat(fields, time.shape[1], axis=0))[0]
+            time = heights[:, None] / -np.einsum("ink,ni->nk", later.reshape(velocity.shape), normal)
         cells = np.abs(velocity / grid.spacing[:, None, None]).max(axis=0) * time
         total = cost * time + _arrival_change(model, points, velocity, time)
         return np.where((time > 0) & (cells <= LONGEST_RAY) & np.isfinite(total), total, np.inf), time

@@ -6,7 +6,7 @@ from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.problem.domain import widths
 from patchy_mpi.scheme.choice import MULTILINEAR
 from patchy_mpi.scheme.geometry import covers, scan, stands_in
-from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, FREE, STORED, TARGET
+from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, DIRTY, FREE, STORED, TARGET
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.seeds import straight_costs
 from patchy_mpi.scheme.tiles import CHUNK_NODES, SLAB_NODES, Tiles
@@ -19,7 +19,7 @@ def lay_out(tiles: Tiles, model: Model, *, survey: bool) -> None:
     the boundary is searched, and the kernel reports any other that it meets.
     """
     problem, grid = model.problem, tiles.grid
-    tiles.state &= ~np.uint8(BLOCKED | TARGET | FREE)
+    tiles.state &= ~np.uint8(BLOCKED | TARGET | FREE | DIRTY)
     tiles.fields = np.zeros((tiles.state.size, len(problem.fields)))
     for slots in tiles.chunks() if problem.fields else ():
         places = tiles.places(slots)

@@ -28,20 +28,20 @@ from patchy_mpi.native.simd import (
     take,
     where,
 )
-from patchy_mpi.scheme.kernels.metric import DRIFT, PRUNING, prepare
+from patchy_mpi.scheme.kernels.metric import DRIFT, margins_of, measure_line, metric_of, prepare
 from patchy_mpi.scheme.kernels.relax import relaxation
 from patchy_mpi.scheme.kernels.window import INFINITY
-from patchy_mpi.scheme.layout import EVALUATIONS, LANES
+from patchy_mpi.scheme.layout import DONE, EVALUATIONS, LANES
 
 
 @piece
 def _entry(job: Any, node: int, i: int, j: int) -> float:
-    return job.scratch.work[(3 * max(i, j) + min(i, j)) * job.tiles.nodes + node]
+    return metric_of(job, node)[(3 * max(i, j) + min(i, j)) * LANES]
 
 
 @piece
 def _drift(job: Any, node: int, axis: int) -> float:
-    return job.scratch.work[(DRIFT + axis) * job.tiles.nodes + node]
+    return metric_of(job, node)[(DRIFT + axis) * LANES]
 
 
 @piece
@@ -151,7 +151,7 @@ def _face(job: Any, node: int, face: int, gram: Floats, at_c: float, at_r: Lanes
 
 @piece
 def _update_cube(job: Any, slot: int, node: int, centre: int) -> tuple[float, float]:
-    around, share = shifted(job.scratch.value, centre), job.scratch.work[PRUNING * job.tiles.nodes]
+    around, share = shifted(job.scratch.value, centre), margins_of(job, slot)[job.window.around]
     grams, rings, bounds, centres = stack_floats(), stack_floats(), stack_floats(), stack_floats()
     likeliest, nearest = 0, INFINITY
     for axis in range(3):
@@ -192,4 +192,14 @@ def _update_cube(job: Any, slot: int, node: int, centre: int) -> tuple[float, fl
 
 
 def kernel(dim: int) -> Any:
-    return relaxation(prepare, _update_square if dim == 2 else _update_cube, with_risk=False)
+    minimum = _update_square if dim == 2 else _update_cube
+
+    @piece
+    def update(job: Any, slot: int, node: int, centre: int) -> tuple[float, float]:
+        if not job.scratch.ready[node // job.tiles.edge]:
+            status = measure_line(job, slot, node // job.tiles.edge)
+            if status != DONE:
+                return math.nan, float(status)
+        return minimum(job, slot, node, centre)
+
+    return relaxation(prepare, update, with_risk=False)

@@ -11,14 +11,17 @@ import math
 from typing import Any
 
 from patchy_mpi.arrays import Floats
-from patchy_mpi.native.compiler import piece
+from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import call, shifted, stack_floats
 from patchy_mpi.native.simd import (
+    EACH_BYTE,
     Lanes,
     bits,
+    flagged,
     larger,
     least,
     load,
+    load_bytes,
     magnitude,
     root,
     smaller,
@@ -26,23 +29,30 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
-from patchy_mpi.scheme.kernels.window import INFINITY, find_neighbours
-from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE
+from patchy_mpi.scheme.kernels.window import INFINITY, fill_point, find_neighbours
+from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, METRIC_ROWS, NOT_ELLIPSOID, STUCK_NODE
 
-DRIFT, PRUNING, PROBED = 9, 12, 13
-"""The work array is (rows, nodes): M[i, j] in row 3 i + j, then w, the pruning factor and the probes."""
-SIZE = 12
-"""Row of the running bounds that holds sqrt(trace M). The other rows hold M / trace M and w."""
+DRIFT, SIZE = 9, METRIC_ROWS
+"""A metric has M[i, j] in row 3 i + j, then w. Its running bounds hold M / trace M, w, and trace M."""
 
 
 @piece
-def _probed(job: Any, row: int, probe: int, component: int) -> Lanes:
+def metric_of(job: Any, node: int) -> Floats:
+    """The work array starts with the metrics, eight nodes at a time; row r of this one is at r * LANES."""
+    return shifted(job.scratch.work, (node >> 3) * METRIC_ROWS * LANES + (node & 7))
+
+
+@piece
+def _bounds(job: Any, upper: bool) -> Floats:
+    """After the metrics come their lower bounds over the tile, the upper ones negated, and the probes."""
+    return shifted(job.scratch.work, METRIC_ROWS * job.tiles.nodes + upper * (SIZE + 1) * LANES)
+
+
+@piece
+def _probed(job: Any, probed: Floats, probe: int, component: int) -> Lanes:
     dim = job.tiles.dim
     scale = job.tiles.inverse_spacing[component] if component < dim else 1.0
-    return (
-        load(shifted(job.scratch.work, (PROBED + probe * (dim + 1) + component) * job.tiles.nodes), row)
-        * scale
-    )
+    return load(probed, probe * (dim + 1) + component) * scale
 
 
 @piece
@@ -65,22 +75,22 @@ def _invert(g: Floats, h: Floats, dim: int) -> None:
 
 
 @piece
-def _fit(job: Any, row: int, check: Floats, g: Floats, b: Floats) -> tuple[Lanes, Lanes]:
+def _fit(job: Any, probed: Floats, check: Floats, g: Floats, b: Floats) -> tuple[Lanes, Lanes]:
     """Write G and b of eight nodes. Returns where they explain all probes, and where nothing moves."""
     dim = job.tiles.dim
     size, misfit = splat(0.0), splat(0.0)
     for i in range(dim):
-        drift = (_probed(job, row, 0, i) + _probed(job, row, 1, i)) * 0.5
+        drift = (_probed(job, probed, 0, i) + _probed(job, probed, 1, i)) * 0.5
         store(b, i, drift)
         predicted, size = drift, size + magnitude(drift)
         for j in range(dim):
-            entry = _probed(job, row, 1 + j, i) - drift
+            entry = _probed(job, probed, 1 + j, i) - drift
             store(g, 3 * i + j, entry)
             predicted, size = predicted + entry * check[j], size + magnitude(entry)
-        misfit += magnitude(predicted - _probed(job, row, dim + 1, i))
-    cost, cost_misfit = _probed(job, row, 0, dim), splat(0.0)
+        misfit += magnitude(predicted - _probed(job, probed, dim + 1, i))
+    cost, cost_misfit = _probed(job, probed, 0, dim), splat(0.0)
     for probe in range(1, dim + 2):
-        cost_misfit += magnitude(_probed(job, row, probe, dim) - cost)
+        cost_misfit += magnitude(_probed(job, probed, probe, dim) - cost)
     fits = (misfit <= size * 1e-11) & (cost_misfit <= cost * 1e-11) & (cost > 0.0)
     return fits, (size + misfit <= job.rule.crawl) | (cost == INFINITY)
 
@@ -90,30 +100,31 @@ def _widen(bounds: Floats, row: int, free: Lanes, sample: Lanes) -> None:
     store(bounds, row, smaller(where(free, sample, INFINITY), load(bounds, row)))
 
 
-@piece
-def prepare(job: Any, slot: int) -> int:
-    """Work out M and w at the tile's nodes, and the margins for marking neighbours."""
-    tiles, rule, work, dim = job.tiles, job.rule, job.scratch.work, job.tiles.dim
-    first, variant = slot * tiles.nodes, 0
+@routine
+def measure_line(job: Any, slot: int, line: int) -> int:
+    """Work out M and w along one line of the tile, and widen the bounds to hold them. Returns a status."""
+    tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
+    job.scratch.ready[line] = 1
+    first, rows, variant = slot * tiles.nodes + line * tiles.edge, tiles.edge // LANES, line
+    flags = 0
+    for row in range(rows):
+        flags |= load_bytes(shifted(tiles.state, first + row * LANES))
+    if not flags & FREE * EACH_BYTE:
+        return DONE
     for axis in range(dim):
-        variant = 7 * variant + tiles.origin[slot * dim + axis] // tiles.edge
+        variant += tiles.origin[slot * dim + axis] // tiles.edge
     probes = shifted(rule.probes, variant % rule.probe_sets * (dim + 2) * dim)
-    fields, out = shifted(tiles.fields, first * tiles.field_count), shifted(work, PROBED * tiles.nodes)
-    if not call(rule.model, (tiles.nodes, job.scratch.points, fields, 0, probes, 0, out)):
+    g, h, b, pull, points = stack_floats(), stack_floats(), stack_floats(), stack_floats(), stack_floats()
+    lows, highs = _bounds(job, False), _bounds(job, True)
+    fields, out = shifted(tiles.fields, first * tiles.field_count), shifted(highs, (SIZE + 1) * LANES)
+    fill_point(tiles, slot, line * tiles.edge, points, tiles.edge)
+    if not call(rule.model, (rows, points, fields, 0, probes, 0, out)):
         return BAD_NUMBER
-    g, h, b, pull, gains = stack_floats(), stack_floats(), stack_floats(), stack_floats(), stack_floats()
-    lows, highs = stack_floats(), stack_floats()  # the highs are kept negated
-    for i in range(SIZE + 1):
-        store(lows, i, splat(INFINITY))
-        store(highs, i, splat(INFINITY))
-    for row in range(tiles.nodes // LANES):
-        for i in range(LANES):
-            index = first + row * LANES + i
-            gains[i] = (tiles.gain[index] if tiles.has_gain else 1.0) if tiles.state[index] & FREE else 0.0
-        free = load(gains, 0) > 0.0
-        if not bits(free):
-            continue
-        fits, stuck = _fit(job, row, shifted(probes, (dim + 1) * dim), g, b)
+    for row in range(rows):
+        free = flagged(shifted(tiles.state, first + row * LANES), FREE, FREE)
+        probed = shifted(out, row * (dim + 2) * (dim + 1) * LANES)
+        metric = metric_of(job, line * tiles.edge + row * LANES)
+        fits, stuck = _fit(job, probed, shifted(probes, (dim + 1) * dim), g, b)
         _invert(g, h, dim)
         alpha = splat(1.0)
         for i in range(dim):
@@ -122,7 +133,11 @@ def prepare(job: Any, slot: int) -> int:
                 part += load(h, 3 * i + j) * load(b, j)
             store(pull, i, part)
             alpha -= part * part
-        cost = _probed(job, row, 0, dim) * load(gains, 0)
+        cost = _probed(job, probed, 0, dim)
+        if tiles.has_gain:
+            for i in range(LANES):
+                points[i] = tiles.gain[first + row * LANES + i]
+            cost = cost * load(points, 0)
         scale, trace = cost / alpha, splat(0.0)
         for i in range(dim):
             part = splat(0.0)
@@ -144,17 +159,45 @@ def prepare(job: Any, slot: int) -> int:
         _widen(lows, SIZE, free, trace)
         _widen(highs, SIZE, free, 0.0 - trace)
         for i in range(dim):
-            store(shifted(work, (DRIFT + i) * tiles.nodes), row, load(b, i))
+            store(metric, DRIFT + i, load(b, i))
             _widen(lows, DRIFT + i, free, load(b, i))
             _widen(highs, DRIFT + i, free, 0.0 - load(b, i))
             for j in range(i + 1):
                 entry = load(g, 3 * i + j)
-                store(shifted(work, (3 * i + j) * tiles.nodes), row, entry)
+                store(metric, 3 * i + j, entry)
                 _widen(lows, 3 * i + j, free, entry * inverse)
                 _widen(highs, 3 * i + j, free, (0.0 - entry) * inverse)
-    for i in range(SIZE + 1):
-        g[i], h[i] = least(load(lows, i)), -least(load(highs, i))
-    _set_margins(job, slot, g, h)
+    return DONE
+
+
+@piece
+def margins_of(job: Any, slot: int) -> Floats:
+    return shifted(job.rule.margins, slot * (job.window.around + 1))
+
+
+@piece
+def prepare(job: Any, slot: int) -> int:
+    """Set the margins for marking neighbours. Only a first visit needs the metric of the whole tile."""
+    tiles, window = job.tiles, job.window
+    for line in range(tiles.nodes // tiles.edge):
+        job.scratch.ready[line] = 0
+    if margins_of(job, slot)[window.around] == INFINITY:
+        for i in range(2 * (SIZE + 1)):
+            store(_bounds(job, False), i, splat(INFINITY))
+        for line in range(tiles.nodes // tiles.edge):
+            status = measure_line(job, slot, line)
+            if status != DONE:
+                return status
+        low, high = stack_floats(), stack_floats()
+        for i in range(SIZE + 1):
+            low[i], high[i] = least(load(_bounds(job, False), i)), -least(load(_bounds(job, True), i))
+        _set_margins(job, slot, low, high)
+    find_neighbours(job, slot)
+    for row in range(window.around // LANES):
+        margins = load(margins_of(job, slot), row)
+        for neighbour in range(3**tiles.dim - 1):
+            margins = smaller(load(margins_of(job, job.scratch.neighbours[neighbour]), row), margins)
+        store(job.scratch.margin, row, margins)
     return DONE
 
 
@@ -199,13 +242,6 @@ def _set_margins(job: Any, slot: int, low: Floats, high: Floats) -> None:
         length = math.sqrt(least(longest))
         margin = along * math.sqrt(low[SIZE]) if along > 0 else -length * math.sqrt(high[SIZE])
         cosine = min(cosine, along / length if along > 0 else -1.0)
-        rule.margins[slot * window.around + neighbour] = drift + margin - 1e-6 * abs(margin)
+        margins_of(job, slot)[neighbour] = drift + margin - 1e-6 * abs(margin)
     # No point of a triangle is nearer than this share of its vertices' mean distance.
-    job.scratch.work[PRUNING * job.tiles.nodes] = math.sqrt(max(1 - 2 * (1 - cosine) / 3, 0.0))
-    find_neighbours(job, slot)
-    for row in range(window.around // LANES):
-        margins = load(shifted(rule.margins, slot * window.around), row)
-        for neighbour in range(3**dim - 1):
-            other = shifted(rule.margins, job.scratch.neighbours[neighbour] * window.around)
-            margins = smaller(load(other, row), margins)
-        store(job.scratch.margin, row, margins)
+    margins_of(job, slot)[window.around] = math.sqrt(max(1 - 2 * (1 - cosine) / 3, 0.0))

@@ -2,8 +2,9 @@
 
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, swap, yield_processor
-from patchy_mpi.scheme.kernels.window import find_neighbours
-from patchy_mpi.scheme.layout import BUSY_COUNT, CURSOR, DIRTY, HALTED, LOCK, Relaxation, Schedule
+from patchy_mpi.native.simd import bits, first_bit, flagged
+from patchy_mpi.scheme.kernels.window import find_neighbours, source_of
+from patchy_mpi.scheme.layout import BUSY_COUNT, CURSOR, DIRTY, HALTED, LANES, LOCK, Relaxation, Schedule
 
 NONE_LEFT, WAIT = -1, -2
 LOOKAHEAD = 64
@@ -88,16 +89,16 @@ def release_tile(job: Relaxation, slot: int, halt: bool) -> None:
     """Pass the window's dirty flags on to the tiles that they belong to."""
     schedule, scratch = job.schedule, job.scratch
     _lock(schedule)
-    marked = 0
-    for cell in range(job.window.cells):
-        marked |= scratch.todo[cell]
-    for cell in range(job.window.cells if marked & 1 else 0):
-        if scratch.todo[cell] & 1:
-            job.tiles.state[scratch.source[cell]] |= DIRTY
-            position = schedule.position[scratch.source[cell] // job.tiles.nodes]
+    for start in range(0, job.window.cells, LANES):
+        marked = bits(flagged(shifted(scratch.todo, start), 1, 1))
+        while marked:
+            source = source_of(job, slot, start + first_bit(marked))
+            job.tiles.state[source] |= DIRTY
+            position = schedule.position[source // job.tiles.nodes]
             schedule.pending[position] = 1
             if _is_due(schedule, position):
                 schedule.shared[CURSOR] = min(schedule.shared[CURSOR], position)
+            marked &= marked - 1
     schedule.busy[slot] = 0
     schedule.shared[BUSY_COUNT] -= 1
     schedule.shared[HALTED] |= halt

@@ -6,9 +6,8 @@ from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted
 from patchy_mpi.native.simd import bits, first_bit, load, take
 from patchy_mpi.scheme.kernels.queue import claim_tile, release_tile
-from patchy_mpi.scheme.kernels.window import INFINITY, fill_points, fill_window, view_past_walls
+from patchy_mpi.scheme.kernels.window import INFINITY, fill_window, view_past_walls
 from patchy_mpi.scheme.layout import (
-    BAD_NUMBER,
     DONE,
     FAULTY_TILE,
     FINDINGS,
@@ -48,8 +47,8 @@ def _note_finding(job: Relaxation, cell: int, value: float, risk: float, with_ri
         old_risk = scratch.risk[cell]
         if min(old_risk, risk) >= 0.5:
             return
-        old = job.dead - (job.dead - old) / (1 - old_risk)
-        rise = job.dead - (job.dead - value) / (1 - risk) - old if max(old_risk, risk) < 0.95 else INFINITY
+        old = (old - job.dead * old_risk) / (1 - old_risk)
+        rise = (value - job.dead * risk) / (1 - risk) - old if max(old_risk, risk) < 0.95 else INFINITY
     row = shifted(scratch.findings, 3 * int(scratch.tally[FINDINGS]))
     row[0], row[1], row[2] = old, rise, scratch.policy[job.tiles.dim]
     scratch.tally[FINDINGS] += 1
@@ -59,7 +58,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     """The kernel for one rule.
 
     `prepare(job, slot)` returns a status. `update(job, slot, node, centre)` returns the value and the risk
-    that the neighbours around window cell `centre` give, or NaN if the user's functions failed.
+    that the neighbours around window cell `centre` give, or NaN and a status.
     """
 
     @piece
@@ -78,7 +77,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
             updates += 1
             value, risk = update(job, slot, node, view_past_walls(job, cell, with_risk) if walls else cell)
             if value != value:
-                return BAD_NUMBER, False
+                return int(risk), False
             if seeds[node] < value or value == INFINITY:
                 value, risk = seeds[node], 0.0
                 for component in range(tiles.dim + 1):
@@ -111,7 +110,6 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     def visit(job: Relaxation, slot: int) -> int:
         schedule = job.schedule
         walls = fill_window(job, slot, with_risk)
-        fill_points(job, slot)
         status, again, sweeps, flips = prepare(job, slot), True, 0, 0
         while status == DONE and again and sweeps < schedule.sweeps_per_visit:
             if schedule.sweeps[slot] >= schedule.sweep_limit:

@@ -27,13 +27,15 @@ from patchy_mpi.native.simd import (
     where,
 )
 from patchy_mpi.scheme.kernels.relax import relaxation
-from patchy_mpi.scheme.kernels.window import INFINITY
-from patchy_mpi.scheme.layout import BOX, DONE, EVALUATIONS, LANES
+from patchy_mpi.scheme.kernels.window import INFINITY, fill_point
+from patchy_mpi.scheme.layout import BAD_NUMBER, BOX, DONE, EVALUATIONS, LANES
 
 NAN = float("nan")
+HOPELESS = 0.98
+"""A greater risk counts as certain. Otherwise interpolation alone would lead out of any trap, given ages."""
 ALL_LANES = 2**LANES - 1
-CONTROL, MOTION, NUMBER = 0, 16, 32
-"""Where `best` keeps the control, its velocity and cost, and its place in the list."""
+CONTROL, MOTION, NUMBER, POINT = 0, 16, 32, 40
+"""Where `best` keeps the control, its velocity and cost, its place in the list, and the node's coordinates."""
 
 
 @piece
@@ -95,14 +97,11 @@ def kernel(multilinear: bool) -> Any:
 
     @piece
     def try_controls(
-        job: Any, node: int, index: int, centre: int, controls: Floats, rows: int, lowest: float, best: Floats
+        job: Any, index: int, centre: int, controls: Floats, rows: int, lowest: float, best: Floats
     ) -> float:
         """The lower of `lowest` and what `controls` give; a new lowest is described in `best`."""
         tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
-        point, fields = (
-            shifted(job.scratch.points, node * dim),
-            shifted(tiles.fields, index * tiles.field_count),
-        )
+        point, fields = shifted(best, POINT), shifted(tiles.fields, index * tiles.field_count)
         if not call(rule.model, (1, point, fields, rows, controls, 0, job.scratch.work)):
             return NAN
         job.scratch.tally[EVALUATIONS] += rows * LANES
@@ -140,11 +139,12 @@ def kernel(multilinear: bool) -> Any:
         if rule.list_rows and rule.list_of[index] >= 0:
             rows = rule.list_rows
             controls = shifted(rule.lists, rule.list_of[index] * rows * rule.width * LANES)
+        fill_point(tiles, slot, node, shifted(best, POINT), 1)
         value, stage = alive, -1
         while True:
-            before, value = value, try_controls(job, node, index, centre, controls, rows, value, best)
+            before, value = value, try_controls(job, index, centre, controls, rows, value, best)
             if not value < alive:
-                return (job.dead if value == value else NAN), 1.0
+                return (job.dead, 1.0) if value == value else (NAN, float(BAD_NUMBER))
             if stage < 0:
                 scratch.policy[dim + 1] = best[NUMBER]
             stage += 1
@@ -158,7 +158,8 @@ def kernel(multilinear: bool) -> Any:
         total, rate = flux(job, scratch.work, shifted(scratch.risk, centre))
         if tiles.has_policy or job.dry:
             _record(job, best)
-        return value, least(smaller(total / (rate + rule.discount), 1.0))
+        risk = least(total / (rate + rule.discount))
+        return (value, risk) if risk < HOPELESS else (job.dead, 1.0)
 
     return relaxation(_prepare, update, with_risk=True)
 

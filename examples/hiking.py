@@ -33,7 +33,8 @@ def problem(goal=(15, 16)):
     slopes = terrain()
     domain = pm.Domain(slopes[0].lo, slopes[0].hi, names=["east", "north"])
     hut = pm.Ball(goal, 0.3)
-    return pm.Problem(domain, dynamics, pm.Directions(2, 32), hut, fields=slopes, grid=slopes[0].shape)
+    grid = [2 * n - 1 for n in slopes[0].shape]  # rough data needs two cells per sample
+    return pm.Problem(domain, dynamics, pm.Directions(2, 32), hut, fields=slopes, grid=grid)
 
 
 if __name__ == "__main__":

@@ -168,8 +168,8 @@ class Solution:
             nodes, weights, anchors = cell_of(in_cells(self._grid, part))
             corners = self._reader("value")(folded(self._grid, nodes)[0])
             blended = blend(corners, weights, anchors)
-            infinite = np.isinf(corners)
-            edge = (infinite & (weights > 0)).any(axis=1) & (~infinite & (weights > 0)).any(axis=1)
+            # On a node the stored value stands, even if that node only stands in for a thin wall.
+            edge = (np.isinf(corners) & (weights > 0)).any(axis=1) & (weights.max(axis=1) < 1)
             if self._problem is not None and edge.any() and self._walls.has_shapes:
                 blended[edge] = self._walls.interpolate(part[edge], corners[edge])
             values[start : start + step] = blended

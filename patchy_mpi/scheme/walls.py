@@ -9,7 +9,7 @@ from patchy_mpi.problem.domain import Grid, widths
 from patchy_mpi.problem.regions import Region, level, slack
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.geometry import covers
-from patchy_mpi.scheme.interpolation import Reader, blend, cell_of, folded, in_cells, nearest_node
+from patchy_mpi.scheme.interpolation import Reader, blend, cell_of, folded, in_cells, nearest_node, offsets
 from patchy_mpi.scheme.model import Model
 
 SHARES = np.linspace(0, 1, 9)
@@ -70,17 +70,30 @@ class Walls:
 
     def interpolate(self, points: Floats, corners: Floats) -> Floats:
         """The value from its cell's `corners`, up to a wall's true surface rather than the nearest node's."""
-        nodes, weights, anchors = cell_of(in_cells(self._grid, points))
-        places = self._grid.domain.lo + nodes * self._grid.spacing
+        grid, position = self._grid, in_cells(self._grid, points)
+        nodes, weights, anchors = cell_of(position)
         rows, free = np.arange(len(points)), ~self.contain(points)
-        walled = rows[free & np.isinf(corners[rows, anchors])]
-        walled = walled[self._in_shape(places[walled, anchors[walled]])]
-        usable = np.zeros(weights.shape, bool)
-        usable[walled] = np.isfinite(corners[walled]) & (weights[walled] > 0)
-        row, corner = np.nonzero(usable)
-        usable[row, corner] = ~self._meet_shape(points[row], places[row, corner])
-        anchors = np.where(usable.any(axis=1), (weights * usable).argmax(axis=1), anchors)
-        return np.where(free, blend(corners, weights, anchors), np.inf)
+        values = np.where(free, blend(corners, weights, anchors), np.inf)
+        rows = rows[free & np.isinf(values)]
+        rows = rows[self._in_shape(grid.domain.lo + nodes[rows, anchors[rows]] * grid.spacing)]
+        # The nearest node in sight takes over. Beside a thin wall that may be one of the next cell.
+        block = nodes[rows, :1] + offsets(grid.dim, -1, 2)
+        inside, outside = folded(grid, block)
+        found = np.where(outside, np.inf, self._values(inside))
+        distances = np.where(np.isinf(found), np.inf, np.linalg.norm(block - position[rows, None], axis=2))
+        left = np.arange(len(rows))
+        for choice in np.argsort(distances, axis=1, kind="stable").T[: 2 ** (grid.dim + 1)]:
+            if not len(left := left[np.isfinite(distances[left, choice[left]])]):
+                break
+            node = block[left, choice[left]]
+            seen = ~self._meet_shape(points[rows[left]], grid.domain.lo + node * grid.spacing)
+            row, is_corner = rows[left[seen]], (nodes[rows[left[seen]]] == node[seen, None]).all(axis=2)
+            mean = blend(corners[row], weights[row], is_corner.argmax(axis=1))
+            values[row] = np.where(
+                is_corner.any(axis=1) & np.isfinite(mean), mean, found[left, choice[left]][seen]
+            )
+            left = left[~seen]
+        return values
 
     def _meet_shape(self, starts: Floats, ends: Floats) -> Bools:
         met = self._meet_boxes(starts, ends, CORNER_ZOOMS)

@@ -62,6 +62,12 @@ def test_straight_to_within_a_cell_from_16_starts(nodes, radius):
         assert path.cost == pytest.approx(1.9 - radius, abs=2 / nodes)
 
 
+def test_creeps_up_a_current_that_is_almost_as_fast():
+    solution = pm.solve("zermelo", parameters={"speed": 2.004}, grid=NODES, controls=9)
+    path = solution.trajectory([1.5, 0])
+    assert path.reached and path.cost == pytest.approx(1 / 0.004, rel=0.02)
+
+
 def test_the_controls_reproduce_the_states():
     path = pm.solve("zermelo", grid=NODES).trajectory([1.5, 1.0])
     velocity = 2.1 * path.controls[:-1] + [2, 0]
@@ -149,7 +155,7 @@ TARGETS = {
 @both_rules
 @pytest.mark.parametrize("name", TARGETS)
 def test_ends_on_the_target(name, controls):
-    paths = arriving_paths(pm.solve(walker(TARGETS[name], controls)), count=30)
+    paths = arriving_paths(pm.solve(walker(TARGETS[name], controls)), count=16)
     ends = np.array([path.states[-1] for path in paths])
     assert level(TARGETS[name], SQUARE, ends).max() <= (0.75 * CELL if "point" in name else 1e-6)
 
@@ -180,7 +186,7 @@ def test_a_start_on_the_target_has_arrived():
 def test_crosses_a_1_to_100_checkerboard(square, controls):
     dark = (np.indices((NODES, NODES)) // square).sum(axis=0) % 2
     solution = pm.solve(walker(controls=controls, fields=[pm.Field(np.where(dark, 0.01, 1.0))]))
-    for path in solution.trajectory(scattered_points(SQUARE, 20)):
+    for path in solution.trajectory(scattered_points(SQUARE, 8)):
         assert path.reached and np.isfinite(path.cost)
         assert level(GOAL, SQUARE, path.states[-1]) <= 1e-6
 

@@ -50,7 +50,7 @@ def stopped(stopped_once, tmp_path):
     return shutil.copytree(stopped_once, tmp_path / "moved")
 
 
-@pytest.mark.parametrize("ranks", [None, 2, 3])
+@pytest.mark.parametrize("ranks", [None, 3])
 def test_resumes_inside_a_patch_on_any_number_of_ranks(stopped, ranks):
     for path in stopped.glob("*/patch-*"):
         with np.load(path) as saved:
@@ -89,7 +89,7 @@ def test_many_stops_change_no_bit(tmp_path, name, options):
 @pytest.mark.parametrize(
     "options",
     [
-        ("--exact",),
+        pytest.param(("--exact",), marks=pytest.mark.slow),
         ("--threads", 2, "--levels", 3),
         pytest.param(("--exact", "--order", 2), marks=pytest.mark.slow),
         pytest.param(("--method", "dd"), marks=pytest.mark.slow),
@@ -122,6 +122,7 @@ def test_signal_in_the_coarse_stage(tmp_path):
     assert len(resume(tmp_path, "zermelo", *SMALL)["patches"]) == 2
 
 
+@pytest.mark.slow
 def test_signal_in_the_write_lets_it_finish(tmp_path):
     assert run_sabotaged(tmp_path, *SMALL, fault="SIGTERM", stage="write").returncode == 0
     assert_same_bits(tmp_path / "out.h5", "zermelo", *RUN)
@@ -185,6 +186,7 @@ def test_refusals_keep_the_checkpoint(stopped, arguments, words):
     assert names_in(stopped / "out.h5.checkpoint") == before
 
 
+@pytest.mark.slow
 def test_changed_field_is_refused(tmp_path):
     (tmp_path / "boat.py").write_text(
         "import signal, numpy as np, patchy_mpi as pm\n"

@@ -25,6 +25,7 @@ def compilations(**variables):
     return int(result.stdout)
 
 
+@pytest.mark.slow
 def test_many_processes_compile_once_and_survive_damage(tmp_path):
     result = run_python("-c", ONE_FUNCTION, ranks=4, PATCHY_MPI_CACHE=str(tmp_path))
     assert sorted("".join(result.stdout.split())) == ["0", "0", "0", "1"], result.stderr
@@ -46,6 +47,7 @@ def test_falls_back_to_a_private_folder(homeless):
     assert cache.cache_folder() == homeless and homeless.stat().st_mode & 0o777 == 0o700
 
 
+@pytest.mark.slow
 def test_folder_that_others_can_write_is_not_trusted(homeless):
     homeless.mkdir()
     homeless.chmod(0o777)

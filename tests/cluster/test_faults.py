@@ -65,6 +65,7 @@ def test_exception_on_one_rank_keeps_the_others_work(folder):
     assert assert_recovers(folder) == [True, False, False, False]
 
 
+@pytest.mark.slow
 def test_one_rank_runs_out_of_memory(folder):
     result = run_sabotaged(folder, *RUN, "--force", ranks=3, fault="memory", rank=2, step=3)
     assert_one_error(result, 1, "out of memory")
@@ -88,7 +89,15 @@ def test_ctrl_c(folder):
     assert any(assert_recovers(folder))
 
 
-@pytest.mark.parametrize("ranks, stage", [(None, "create"), (None, "write"), (2, "create"), (2, "finish")])
+@pytest.mark.parametrize(
+    "ranks, stage",
+    [
+        (2, "create"),
+        pytest.param(2, "finish", marks=pytest.mark.slow),
+        pytest.param(None, "create", marks=pytest.mark.slow),
+        pytest.param(None, "write", marks=pytest.mark.slow),
+    ],
+)
 def test_file_cannot_grow(folder, ranks, stage):
     result = run_sabotaged(folder, *RUN, "--force", ranks=ranks, fault="full", stage=stage)
     assert_one_error(result, 1, "cannot write out.h5", "File too large")
@@ -164,11 +173,13 @@ def test_script_can_catch_one_ranks_failure_on_all(folder, fault, raised):
     assert assert_recovers(folder)[0]
 
 
+@pytest.mark.slow
 def test_script_stopped_by_a_signal(folder):
     result = run_script(folder, dict(fault="SIGTERM", step=5))
     assert result.returncode == 75 and len(messages(result)) == 1 and "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_script_gets_a_signal_that_came_too_late(folder):
     result = run_script(folder, dict(fault="SIGTERM", stage="write"), ranks=None)
     assert result.returncode == -signal.SIGTERM

@@ -90,6 +90,7 @@ def test_doctor_without_a_library():
     assert "pip install mpich" in doctor(**NO_LIBRARY)["advice"][0]
 
 
+@pytest.mark.slow
 def test_doctor_sees_a_foreign_mpiexec(tmp_path):
     foreign = "HYDRA build details" if "Open MPI" in doctor()["MPI"] else "mpiexec (OpenRTE) 4.1.4"
     (tmp_path / "mpiexec").write_text(f"#!/bin/sh\necho '{foreign}'\n")

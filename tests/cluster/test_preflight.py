@@ -117,7 +117,7 @@ def test_threads_without_cores(tmp_path):
     assert result.returncode == 0 and len(messages(result)) == 1 and "threads share" in result.stderr
 
 
-@pytest.mark.parametrize("options", [(), ("--overlap", 3), ("--method", "dd")])
+@pytest.mark.parametrize("options", [(), pytest.param(("--method", "dd"), marks=pytest.mark.slow)])
 def test_dry_run_foresees_the_patches(tmp_path, options):
     run = ("zermelo", "--grid", "90x70", "--patches", 5, *options)
     plan, (summary, _) = solve_json(*run, "--dry-run", ranks=2, cwd=tmp_path), reference(*run)

@@ -8,6 +8,8 @@ from typing import Any
 
 from patchy_mpi.errors import PatchyError, Stopped
 
+RANK_MARK = "_left_solve_on_rank"
+
 
 def exit_status(error: BaseException) -> int:
     return error.exit_status if isinstance(error, PatchyError) else 1
@@ -48,22 +50,21 @@ def report_once(error: BaseException, rank: int) -> int:
 
 
 class _LastWords:
-    """An exception hook that ends a script as the command would end, for the latest failure of `solve`."""
+    """An exception hook that ends a script as the command would end, but only for failures of `solve`."""
 
     def __init__(self) -> None:
-        self.error: BaseException | None = None
-        self.rank = 0
         self._earlier = sys.excepthook
 
     def __call__(self, kind: type[BaseException], error: BaseException, trace: Any) -> None:
-        if error is not self.error or hasattr(sys, "ps1") or sys.flags.inspect:
+        if RANK_MARK not in vars(error) or hasattr(sys, "ps1") or sys.flags.inspect:
             self._earlier(kind, error, trace)
         else:
-            sys.exit(report_once(error, self.rank))
+            sys.exit(report_once(error, vars(error)[RANK_MARK]))
 
 
 def report_if_uncaught(error: BaseException, rank: int) -> None:
     """Should `error` end the script, print one message rather than a traceback for each rank."""
-    hook = sys.excepthook if isinstance(sys.excepthook, _LastWords) else _LastWords()
-    hook.error, hook.rank = error, rank
-    sys.excepthook = hook
+    # Marked rather than remembered, since its traceback keeps the patches in memory.
+    vars(error)[RANK_MARK] = rank
+    if not isinstance(sys.excepthook, _LastWords):
+        sys.excepthook = _LastWords()

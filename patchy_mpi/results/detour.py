@@ -49,8 +49,16 @@ def find_detour(feedback: Feedback, start: Floats, potential: float) -> Moves | 
         potentials = feedback.potential_at_nodes(nodes)
         usable = (potentials < feedback.scheme.dead / 2) & (nodes != position).any(axis=1)
         landing = _landing(feedback, point)
-        ends = np.concatenate([landing, grid.domain.lo + nodes[usable] * grid.spacing])
-        potentials = np.concatenate([feedback.model.target_value(landing), potentials[usable]])
+        # Listed controls may point at no node from between the nodes, but get there one axis at a time.
+        lines = np.concatenate(
+            [np.diag(np.floor(position) - position), np.diag(np.ceil(position) - position)]
+        )
+        lines = position + lines[lines.any(axis=1)]
+        ends = np.concatenate(
+            [landing, grid.domain.lo + np.concatenate([nodes[usable], lines]) * grid.spacing]
+        )
+        prizes = feedback.model.target_value(landing)
+        potentials = np.concatenate([prizes, potentials[usable], np.full(len(lines), potential)])
         for number, hop in enumerate(_hops(feedback, point, ends)):
             if hop is not None:
                 total = spent + hop.costs.sum()

@@ -131,6 +131,11 @@ def test_never_crosses_a_diagonal_in_a_field(wall_speed, controls):
         assert ((crossings > 49) & (crossings < 56)).all()
 
 
+def test_gets_round_obstacles_with_four_listed_controls():
+    controls = [[1, 0], [0, 1], [-1, 0], [0, -1]]
+    arriving_paths(pm.solve(walker(controls=controls, obstacles=OBSTACLES["discs and boxes"])), count=40)
+
+
 def test_follows_a_channel_one_sample_wide_through_missing_data():
     speed = np.full((NODES, NODES), np.nan)
     speed[5, 5:50] = speed[5:45, 49] = speed[44, 20:50] = speed[40:, :21] = 1

@@ -5,8 +5,6 @@ import hashlib
 import json
 import math
 import os
-import platform
-import re
 import shutil
 import subprocess
 import sys
@@ -19,6 +17,7 @@ import numpy as np
 
 import closed_forms
 import patchy_mpi
+from pages import machine
 from patchy_mpi.problem.builtin import BUILTIN
 from patchy_mpi.results.compare import compare
 
@@ -53,12 +52,6 @@ class Cell:
 
 class Failed(Exception):
     """The command ended with an error."""
-
-
-def machine():
-    cpuinfo = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return f"{model[1] if model else platform.machine()}, {os.cpu_count()} logical cores"
 
 
 class Records:

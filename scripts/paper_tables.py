@@ -6,6 +6,7 @@ A table is a function of `ask(cell, priority)`, which gives a cell's record or N
 from dataclasses import dataclass
 
 import paper_figures as paper
+from pages import markdown
 from paper_cells import Cell
 
 HEADLINE, IMPORTANT, USEFUL, OPTIONAL = range(4)
@@ -45,11 +46,6 @@ QUICK = Sizes(
     grids_3d=(24,),
     repeats=1,
 )
-
-
-def markdown(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
 def shown(record, text):

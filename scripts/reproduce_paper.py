@@ -6,13 +6,13 @@ Cells run from the most to the least important. Finished ones are kept, so a sec
 
 import argparse
 import math
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
+from pages import write_blocks
 from paper_cells import Failed, Records, Runner
 from paper_pictures import write_pictures
 from paper_tables import FULL, QUICK, TABLES
@@ -83,16 +83,6 @@ def provenance(cells, records):
     return f"{count}, with {'; '.join(sorted(origins))}." if origins else f"{count}."
 
 
-def with_blocks(page, blocks):
-    for name, text in blocks.items():
-        begin, end = f"<!-- begin {name} -->\n", f"<!-- end {name} -->"
-        found = re.search(f"{re.escape(begin)}(.*?){re.escape(end)}", page, re.DOTALL)
-        if not found:
-            sys.exit(f"{PAGE} lacks the markers {begin.strip()} and {end}")
-        page = f"{page[: found.start(1)]}\n{text}\n\n{page[found.end(1) :]}"
-    return page
-
-
 def main():
     arguments = parse_arguments()
     deadline = time.monotonic() + 60 * arguments.minutes
@@ -107,7 +97,7 @@ def main():
     print(provenance(cells, records))
     if arguments.write_docs and blocks:
         blocks["machine"] = provenance(cells_in_order(TABLES.values(), sizes), records)
-        PAGE.write_text(with_blocks(PAGE.read_text(encoding="utf-8"), blocks), encoding="utf-8")
+        write_blocks(PAGE, blocks)
     if "pictures" in arguments.tables:
         place = PAGE.parent / "images" if arguments.write_docs else folder
         print("Pictures:", *write_pictures(place, [*sizes.problems, "obstacles"]), file=sys.stderr)

@@ -23,7 +23,7 @@ class Struct:
 
     def layout(self) -> Layout:
         described = []
-        for name, kind, dtype in _fields(type(self)):
+        for name, kind, dtype in _fields(typing.cast(Any, type(self))):
             value = getattr(self, name)
             detail = int(value) if kind == "constant" else value.layout() if kind == "struct" else dtype
             described.append((name, kind, detail))
@@ -32,7 +32,7 @@ class Struct:
     def pack(self, alive: list[Ints]) -> int:
         """The address of one 8-byte word per field, valid while `alive` and this struct are."""
         words = []
-        for name, kind, dtype in _fields(type(self)):
+        for name, kind, dtype in _fields(typing.cast(Any, type(self))):
             value = getattr(self, name)
             if kind == "array":
                 if value.dtype != dtype or not value.flags.c_contiguous:
@@ -49,7 +49,7 @@ class Struct:
 
 
 @functools.cache
-def _fields(cls: type) -> list[tuple[str, str, str | None]]:
+def _fields(cls: Any) -> list[tuple[str, str, str | None]]:
     fields: list[tuple[str, str, str | None]] = []
     for name, hint in typing.get_type_hints(cls, include_extras=True).items():
         if hint == Constant:

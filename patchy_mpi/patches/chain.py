@@ -36,7 +36,12 @@ class Chain:
         order = causal_order(upstream, level.value)
         return cls(upstream, np.ascontiguousarray(weights), order, _forks(flow, grid))
 
-    def ending_at(self, ends: Bools) -> Ints:
+    @property
+    def moving(self) -> Bools:
+        """The nodes at which the chain goes on."""
+        return self.upstream.max(axis=1) >= 0
+
+    def ending_at(self, ends: Array) -> Ints:
         """`upstream` for a chain that stops at `ends`."""
         return np.where(ends[:, None], -1, self.upstream)
 

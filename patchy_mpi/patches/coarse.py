@@ -30,8 +30,10 @@ class Coarse:
     on_target: Bools
     error: Floats
     """At each node, how far the level is from the one half as fine: about its own error."""
-    reference: tuple[tuple[int, ...], Floats]
-    """The shape and values of a solution of the final order, on a grid clearly coarser than the fine one."""
+    boundaries: tuple[Level, ...]
+    """The values to hold a patch's boundary at, at first and at second order."""
+    reference: Level
+    """A solution of the final order, on a grid clearly coarser than the fine one."""
 
 
 def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Callable[[], None]) -> Coarse:
@@ -70,8 +72,12 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
     if settings.order == 2:
         reference.begin_second_order(reference.gains())
         reference.converge(on_pause)
-    values = Level.of(reference.tiles).dense().values
-    return Coarse(level, on_target, error, (reference.tiles.grid.shape, values))
+    final = (
+        dataclasses.replace(Level.of(reference.tiles).dense(), policy=level.policy[:0])
+        if reference is not second or settings.order == 2
+        else level
+    )
+    return Coarse(level, on_target, error, (level, final if reference is second else level), final)
 
 
 def largest_finite(values: Floats) -> float:

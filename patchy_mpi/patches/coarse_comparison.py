@@ -30,7 +30,7 @@ def grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Float
     """Richardson's estimate of the fine grid's error, at a sample of the reference grid's nodes."""
     if whole.reference is None:
         return np.zeros(0)
-    (shape, values), tiles = whole.reference, patch.tiles
+    shape, values, tiles = whole.reference.grid.shape, whole.reference.values, patch.tiles
     fine, coarse = tiles.grid, Grid(tiles.grid.domain, shape)
     ratio = float(np.exp(np.log(fine.cells / coarse.cells).mean()))
     if ratio < 1.2:

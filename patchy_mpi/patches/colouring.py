@@ -19,7 +19,7 @@ FRINGE = 2
 def balanced_colouring(level: Level, chain: Chain, on_target: Bools, fine: Grid, count: int) -> Ints:
     """The patch of each coarse node. Nodes whose paths end close together share a patch."""
     grid = level.grid
-    moving = (chain.upstream >= 0).any(axis=1) & np.isfinite(level.values)
+    moving = chain.moving & np.isfinite(level.values)
     labels = _labels(level, chain, moving)
     source = nearest_known(moving, grid, FRINGE)
     labels[source >= 0] = labels[source[source >= 0]]

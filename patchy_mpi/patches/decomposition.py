@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints, Singles
+from patchy_mpi.arrays import Ints, Singles
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain
 from patchy_mpi.patches.coarse import Coarse
@@ -25,11 +25,10 @@ class Decomposition:
     level: Level | None = None
     """The coarse solution. The classical decomposition has none."""
     chain: Chain | None = None
-    outside: Level | None = None
-    """The values to hold a patch's boundary at."""
+    boundaries: tuple[Level, ...] = ()
     doubt: Singles | None = None
     """How many times its mean error each value of `level` is off, and at least 1."""
-    reference: tuple[tuple[int, ...], Floats] | None = None
+    reference: Level | None = None
 
     def owner_of(self, grid: Grid, index: Ints) -> Ints:
         nearest = Grid(grid.domain, self.owners.shape).nearest(grid, index)
@@ -42,7 +41,7 @@ def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
         return Decomposition(
             level.scheme, np.zeros((1,) * fine.dim, np.int64), level, reference=coarse.reference
         )
-    outside, doubt = level, _doubt(coarse)
+    doubt = _doubt(coarse)
     if settings.colouring == "paper":
         level, doubt = interpolated_level(level, model, settings), np.ones(fine.size, np.float32)
     chain = Chain.of(level)
@@ -51,7 +50,13 @@ def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
     else:
         owners = balanced_colouring(level, chain, coarse.on_target, fine, settings.patches)
     return Decomposition(
-        level.scheme, owners.reshape(level.grid.shape), level, chain, outside, doubt, coarse.reference
+        level.scheme,
+        owners.reshape(level.grid.shape),
+        level,
+        chain,
+        coarse.boundaries,
+        doubt,
+        coarse.reference,
     )
 
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Ints
+from patchy_mpi.arrays import Ints
 from patchy_mpi.patches.chain import Chain, grown, nearest_known
 from patchy_mpi.patches.colouring import bisect, positions
 from patchy_mpi.patches.subproblem import Subproblem
@@ -31,7 +31,7 @@ def interpolated_level(coarse: Level, model: Model, settings: Settings) -> Level
 def paper_colouring(level: Level, chain: Chain, count: int) -> Ints:
     """The patch of each node: the colour of which it gets at least half."""
     grid = level.grid
-    moving: Bools = (chain.upstream >= 0).any(axis=1)
+    moving = chain.moving
     shore = np.flatnonzero(~moving & np.isfinite(level.values) & grown(moving, grid))
     parts = bisect(positions(grid)[shore], np.ones(len(shore), np.int64), np.ones(len(shore), bool), count)
     owners, strongest = np.zeros(grid.size, np.int64), np.zeros(grid.size)

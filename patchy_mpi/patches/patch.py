@@ -40,7 +40,7 @@ class Patch:
         self.exchanges = settings.exact or settings.method == "dd"
         # An exchange only ever lowers values, so it has to start from dead boundaries.
         dirichlet = settings.boundary == "coarse" and not self.exchanges
-        guide, outside = whole.level, whole.outside if dirichlet else None
+        guide, outside = whole.level, whole.boundaries if dirichlet else ()
         for shape in _shapes_between(settings) if guide else ():
             tiles = patch_tiles(whole, owned, settings, Grid(model.domain, shape))
             step = Subproblem(tiles, model, dataclasses.replace(settings, order=1), guide, outside, True)

@@ -1,6 +1,6 @@
 """The scheme on one set of tiles, from first values to convergence."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -25,11 +25,11 @@ class Subproblem:
         model: Model,
         settings: Settings,
         guide: Level | None,
-        outside: Level | None = None,
+        outside: Sequence[Level] = (),
         keep_policy: bool = False,
         survey: bool = False,
     ) -> None:
-        """`guide` sets the order of work. `outside` gives the boundary values, which are otherwise dead."""
+        """`guide` sets the order of work. `outside` has the boundary values by order, or none: dead."""
         self.tiles, self.model, self.settings = tiles, model, settings
         self.guide, self.outside, self.keep_policy = guide, outside, keep_policy
         self.surveyed = survey or tiles.scheme.has_risk
@@ -91,7 +91,7 @@ class Subproblem:
         start_values(tiles, self.model)
         if self.outside:
             boundary = self.boundary()
-            tiles.put(boundary, *self.outside.interpolate(tiles.grid, tiles.index(boundary)))
+            tiles.put(boundary, *self.outside[self.order - 1].interpolate(tiles.grid, tiles.index(boundary)))
         if settings.ao2 and settings.method == "patchy":
             schedule = causal_schedule(tiles, guide, settings.max_iterations)
         else:

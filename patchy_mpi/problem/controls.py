@@ -45,7 +45,7 @@ class ControlBox:
         counts = as_integers(n, "ControlBox n")
         counts = counts * len(low) if len(counts) == 1 else counts
         if len(counts) != len(low) or any(k < 1 + (a < b) for k, a, b in zip(counts, low, high, strict=True)):
-            raise InputError(f"ControlBox needs n >= 2 on each of its {len(low)} axes, got n={n}")
+            raise InputError(f"ControlBox needs n >= 2 on each of its {len(low)} axes, got n={n!r}")
         _check_size(math.prod(counts), len(low))
         vars(self).update(lo=low, hi=high, n=counts)
 

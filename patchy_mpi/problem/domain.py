@@ -118,12 +118,16 @@ class Grid:
     def fold(self, index: Ints, axis: int) -> Ints:
         """Node numbers along `axis`, wrapped or clipped into the grid."""
         n = self.shape[axis]
-        return index % n if axis in self.domain.periodic else np.clip(index, 0, n - 1)
+        return index % n if axis in self.domain.periodic else np.minimum(np.maximum(index, 0), n - 1)
+
+    def nearest_unfolded(self, other: "Grid", index: Ints, axis: int) -> Ints:
+        """As `nearest_along`, but counting on beyond the grid's ends."""
+        mine, theirs = self.cells[axis], other.cells[axis]
+        return (2 * index * mine + theirs) // (2 * theirs)
 
     def nearest_along(self, other: "Grid", index: Ints, axis: int) -> Ints:
         """Along `axis`, the nodes of this grid nearest to the nodes `index` of `other`. Exact, unit-free."""
-        mine, theirs = self.cells[axis], other.cells[axis]
-        return self.fold((2 * index * mine + theirs) // (2 * theirs), axis)
+        return self.fold(self.nearest_unfolded(other, index, axis), axis)
 
     def nearest(self, other: "Grid", index: Ints) -> Ints:
         """The nodes of this grid nearest to the nodes `index` (..., dim) of `other`."""

@@ -39,9 +39,8 @@ def explain(function: Any, role: str, length: int | None, *arguments: Floats) ->
             result = python_source(function)(*(np.array(argument) for argument in arguments))
     except Exception as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise InputError(
-            f"{label} raised {type(error).__name__} at {place}: {error} ({frame.filename}, line {frame.lineno})"
-        ) from error
+        source = f"{frame.filename}, line {frame.lineno}"
+        raise InputError(f"{label} raised {type(error).__name__} at {place}: {error} ({source})") from error
     try:
         numbers = np.atleast_1d(np.asarray(result).astype(np.float64, casting="same_kind"))
     except (TypeError, ValueError):

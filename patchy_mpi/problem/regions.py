@@ -15,7 +15,7 @@ from patchy_mpi.problem.functions import ScalarFunction
 
 
 class Region(abc.ABC):
-    """A set of states. Combine regions with | (union), & (intersection), - (difference) and ~ (complement)."""
+    """A set of states. Combine with | (union), & (intersection), - (difference) and ~ (complement)."""
 
     @abc.abstractmethod
     def _level(self, domain: Domain, points: Floats) -> Floats:

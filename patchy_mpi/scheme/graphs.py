@@ -1,5 +1,7 @@
 """Dependency graphs: which vertex needs which, and with what weight."""
 
+from typing import Any
+
 import numpy as np
 
 from patchy_mpi.arrays import Array, Floats, Ints
@@ -7,12 +9,13 @@ from patchy_mpi.scheme.compiled import run_kernel
 from patchy_mpi.scheme.layout import Graph
 
 
-def _run(kernel: str, upstream: Ints, order: Ints, **arrays: Array | float | int) -> None:
-    unused = {"weights": np.zeros(0), "data": np.zeros(0), "width": 0, "spare": order[:0], "threshold": 0.0}
-    graph = Graph(
-        count=len(order), degree=upstream.shape[1], upstream=upstream, order=order, **unused | arrays
-    )  # type: ignore[arg-type]
-    run_kernel(f"graph.{kernel}", graph)
+def _run(kernel: str, upstream: Ints, order: Ints, **given: Any) -> None:
+    unused = dict(weights=np.zeros(0), data=np.zeros(0), width=0, spare=order[:0], threshold=0.0)
+    fields: dict[str, Any] = unused | given
+    run_kernel(
+        f"graph.{kernel}",
+        Graph(count=len(order), degree=upstream.shape[1], upstream=upstream, order=order, **fields),
+    )
 
 
 def causal_order(upstream: Ints, priority: Floats) -> Ints:

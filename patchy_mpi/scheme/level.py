@@ -36,7 +36,7 @@ class Level:
     def locate(self, index: Ints) -> Ints:
         if self.sparse:
             return self.sparse(index)
-        return np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), self.grid.shape)  # type: ignore[return-value]
+        return np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), self.grid.shape)
 
     @cached_property
     def values(self) -> Floats:

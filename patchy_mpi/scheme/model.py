@@ -45,7 +45,7 @@ class Model:
     def evaluate(
         self, points: Floats, controls: Floats, fields: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Velocities (dim, n, k) and running costs (n, k) at `points` (n, dim) under `controls` (n or 1, k, m).
+        """Velocities (dim, n, k) and costs (n, k) at `points` (n, dim) under `controls` (n or 1, k, m).
 
         Points are first brought into the domain. The results are NaN where a function fails.
         """

@@ -86,13 +86,10 @@ class Relaxer:
     def mark_all(self) -> None:
         """Make every free node dirty, and start a new pass."""
         tiles, schedule = self.tiles, self.schedule
-        step, works = SLAB_NODES // tiles.nodes, np.zeros(tiles.slots, bool)
-        for start in range(0, tiles.slots, step):
-            state = tiles.by_tile(tiles.state)[start : start + step]
-            free = state & FREE
-            state |= free * np.uint8(DIRTY // FREE)
-            works[start : start + step] = free.view(np.uint64).any(axis=1)
-        schedule.pending[:] = works[schedule.order]
+        for start in range(0, tiles.state.size, SLAB_NODES):
+            state = tiles.state[start : start + SLAB_NODES]
+            state |= (state & FREE) * np.uint8(DIRTY // FREE)
+        schedule.pending[:] = tiles.having(FREE)[schedule.order]
         self._new_pass()
 
     def unmark_all(self) -> None:

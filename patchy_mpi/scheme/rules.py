@@ -35,7 +35,7 @@ def window(dim: int, edge: int) -> Window:
     # Lexicographic order, skewed so that successive nodes are no neighbours and their updates can overlap.
     skewed = np.argsort(np.indices(nodes.shape).reshape(dim, -1).T @ 2 ** np.arange(dim)[::-1], kind="stable")
     orders = [
-        np.moveaxis(np.flip(nodes, np.flatnonzero(down >> np.arange(dim) & 1)), leading, 0).ravel()[skewed]
+        np.moveaxis(np.flip(nodes, tuple(i for i in range(dim) if down >> i & 1)), leading, 0).ravel()[skewed]
         for leading in range(dim)
         for down in range(2**dim)
     ]

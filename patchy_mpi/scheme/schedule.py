@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.arrays import Array, Floats, Ints
 from patchy_mpi.scheme.graphs import causal_order
 from patchy_mpi.scheme.layout import FREE, TARGET, Schedule
 from patchy_mpi.scheme.level import Level
@@ -55,7 +55,7 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     return schedule
 
 
-def _guided(tiles: Tiles, guide: Level) -> tuple[Floats, Floats]:
+def _guided(tiles: Tiles, guide: Level) -> tuple[Floats, Array]:
     """The guide's value at each tile, and its flow at the tile's corners (corner, tile, axis)."""
     grid, first = tiles.grid, tiles.origin[1:]
     last = np.minimum(first + tiles.edge, grid.shape) - 1
@@ -68,7 +68,7 @@ def _guided(tiles: Tiles, guide: Level) -> tuple[Floats, Floats]:
 
 def _unguided(tiles: Tiles) -> tuple[Floats, Floats]:
     """With nothing better to go by, flow straight towards the middle of the target."""
-    has_target = (tiles.by_tile(tiles.state) & TARGET).any(axis=1) | (tiles.seed_row > 0)
+    has_target = tiles.having(TARGET) | (tiles.seed_row > 0)
     sources = tiles.origin[has_target] if has_target.any() else tiles.origin
     towards = sources.mean(axis=0) - tiles.origin[1:]
     return np.linalg.norm(towards, axis=1), towards[None]
@@ -77,7 +77,7 @@ def _unguided(tiles: Tiles) -> tuple[Floats, Floats]:
 def _upstream_tiles(tiles: Tiles, flow: Floats) -> Ints:
     """For each tile, the neighbours along the axes that the flow across the shared face leads into."""
     grid, origin = tiles.grid, tiles.origin[1:]
-    works = tiles.by_tile(tiles.state & FREE).view(np.uint64).any(axis=1)
+    works = tiles.having(FREE)
     upstream = np.full((len(origin), 2 * grid.dim), -1)
     for axis in range(grid.dim):
         beyond = origin.copy()

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bytes, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED, STORED, TileData
+from patchy_mpi.scheme.layout import COMPUTED, OWNED, TileData
+from patchy_mpi.scheme.painting import paint
 
 TILE_EDGE = {1: 64, 2: 16, 3: 8, 4: 4, 5: 4, 6: 4}
 CHUNK_NODES = 1 << 16
@@ -26,7 +27,7 @@ class Tiles:
         self.nodes = self.edge**grid.dim
         self.counts = tuple(-(-n // self.edge) for n in grid.shape)
         self.in_tile = np.indices((self.edge,) * grid.dim).reshape(grid.dim, -1).T
-        numbers, states = zip(*self._paint(marks, rim), strict=True)
+        numbers, states = zip(*paint(grid, self.edge, marks, rim, SLAB_NODES), strict=True)
         self.numbers = np.concatenate(numbers)
         self.state: Bytes = np.concatenate(states).ravel()
         self.slots = len(self.numbers)
@@ -73,6 +74,11 @@ class Tiles:
     def count(self, bit: int) -> int:
         starts = range(0, self.state.size, SLAB_NODES)
         return int(sum(np.count_nonzero(self.state[start : start + SLAB_NODES] & bit) for start in starts))
+
+    def having(self, bit: int) -> Bools:
+        """For each slot, whether any of its nodes has the state `bit`."""
+        words = np.bitwise_or.reduce(self.by_tile(self.state).view(np.uint64), axis=1)
+        return words & np.uint64(bit * 0x0101010101010101) > 0
 
     def index(self, places: Ints) -> Ints:
         """Grid nodes (n, dim) of `places`. In a tile that overhangs the grid they may lie beyond it."""
@@ -136,62 +142,3 @@ class Tiles:
             policy=self.policy,
             has_policy=self.policy.size > 0,
         )
-
-    def _paint(self, marks: Bytes, rim: int) -> Iterator[tuple[Ints, Bytes]]:
-        """Tile numbers and states, a slab at a time, so that no array of the grid's size is made."""
-        yield np.zeros(1, np.int64), np.zeros((1, self.nodes), np.uint8)
-        grid, dim, edge = self.grid, self.grid.dim, self.edge
-        coarse = Grid(grid.domain, marks.shape)
-        marks = marks | (marks & OWNED) * np.uint8(BESIDE) | (marks & COMPUTED) * np.uint8(STORED // COMPUTED)
-        reach = {OWNED: 0, BESIDE: 1, COMPUTED: rim, STORED: rim + 1}
-
-        def expand(array: Bytes, axis: int, tiles: Ints, along: int, kept: Ints | None = None) -> Bytes:
-            """From coarse nodes to the nodes of `tiles`, each bit spreading as far as it reaches."""
-            index = (tiles[:, None] * edge + np.arange(edge)).ravel()
-            spread = np.zeros((*array.shape[:along], len(index), *array.shape[along + 1 :]), np.uint8)
-            for shift in range(-min(rim + 1, grid.shape[axis]), min(rim + 1, grid.shape[axis]) + 1):
-                source = coarse.nearest_along(grid, grid.fold(index + shift, axis), axis)
-                part = array.take(
-                    source if kept is None else np.searchsorted(kept, source), along, mode="clip"
-                )
-                spread |= part & np.uint8(sum(bit for bit, far in reach.items() if abs(shift) <= far))
-            spread[(slice(None),) * along + (index >= grid.shape[axis],)] = 0
-            return spread
-
-        def used_tiles(array: Bytes, axis: int) -> Ints:
-            profile = np.bitwise_or.reduce(array, axis=tuple(other for other in range(dim) if other != axis))
-            return np.flatnonzero(
-                expand(profile, axis, np.arange(self.counts[axis]), 0).reshape(-1, edge).any(1)
-            )
-
-        rows, step = used_tiles(marks, 0), max(1, SLAB_NODES // (edge * math.prod(grid.shape[1:])))
-        for start in range(0, len(rows), step):
-            chosen = [rows[start : start + step]]
-            near = np.arange(chosen[0][0] * edge - rim - 1, (chosen[0][-1] + 1) * edge + rim + 1)
-            kept = np.flatnonzero(np.bincount(coarse.nearest_along(grid, grid.fold(near, 0), 0)))
-            slab = marks[kept]
-            chosen += [used_tiles(slab, axis) for axis in range(1, dim)]
-            for axis in reversed(range(dim)):
-                slab = expand(slab, axis, chosen[axis], axis, None if axis else kept)
-            states = to_tiles(slab, edge)
-            numbers = np.ravel_multi_index(np.ix_(*chosen), self.counts).ravel()
-            used = states.view(np.uint64).any(axis=1)
-            yield numbers[used], states[used]
-
-
-def to_tiles(block: Array, edge: int) -> Array:
-    """A dense block of whole tiles as (tiles, nodes)."""
-    dim = block.ndim
-    runs = block.view(f"V{edge * block.itemsize}")  # moves a tile's row as one item
-    split = runs.reshape([n for size in block.shape[:-1] for n in (size // edge, edge)] + [-1])
-    order = [*range(0, 2 * dim - 1, 2), *range(1, 2 * dim - 1, 2)]
-    return np.ascontiguousarray(split.transpose(order)).reshape(-1, edge ** (dim - 1)).view(block.dtype)
-
-
-def from_tiles(tiles: Array, dim: int, edge: int) -> Array:
-    """The inverse of `to_tiles`, for tiles shaped (count per axis..., nodes)."""
-    counts = tiles.shape[:dim]
-    runs = tiles.view(f"V{edge * tiles.itemsize}").reshape(*counts, *[edge] * (dim - 1))
-    order = [i for axis in range(dim - 1) for i in (axis, dim + axis)] + [dim - 1]
-    dense = np.ascontiguousarray(runs.transpose(order)).view(tiles.dtype)
-    return dense.reshape([count * edge for count in counts])

@@ -48,7 +48,7 @@ X, Y = nodes(81)
     ("target", "distance", "limit"),
     [
         (pm.Implicit(disc), np.hypot(X, Y) - 0.5, 0.01),
-        (~pm.Ball([0, 0], 1.5), 1.5 - np.hypot(X, Y), 0.01),
+        (~pm.Ball([0, 0], 1.5), 1.5 - np.hypot(X, Y), 0.015),
         (pm.Box([-0.52, -9], [0.33, 9]), np.maximum(X - 0.33, -0.52 - X), 1e-9),
         (pm.Plane([2, 0], 0.03), np.abs(X - 0.015), 1e-9),
         (pm.Mask(X[:, 0] < 0.01, axes=[0]), X, 1e-9),

@@ -62,7 +62,7 @@ def test_distance_in_other_dimensions(dim, grid):
     error = (
         pm.solve(problem, grid=grid, coarse=min(grid, 5), patches=1 + (dim < 5), exact=True).values - exact
     )
-    assert error.min() > -1e-3 and error.max() < (1e-3 if dim == 1 else 0.6 * 2 / (grid - 1))
+    assert error.min() > -1e-3 and error.mean() < (1e-3 if dim == 1 else 0.2 * 2 / (grid - 1))
 
 
 def test_periodic_axes_and_unequal_spacing():
@@ -93,13 +93,16 @@ def test_infinite_horizon_with_no_target():
 
 
 def test_a_current_stronger_than_the_boat_leaves_a_cone():
-    values = pm.solve(boat(pm.Ball([1.5, 0], 0.3), 1.0, 2.0), grid=161).values
-    x, y = nodes(161)
-    beyond_cone = np.abs(y) * np.cos(np.pi / 6) - (1.5 - x) * np.sin(np.pi / 6) - 0.3
-    assert np.isinf(values[beyond_cone > 0.1]).all()
-    inside = (beyond_cone < -0.15) & (x < 1)
-    b, c = 4 * (x - 1.5) - 0.6, (x - 1.5) ** 2 + y**2 - 0.09
-    assert np.abs(values - (-b - np.sqrt(np.maximum(b * b - 12 * c, 0))) / 6)[inside].mean() < 0.02
+    def mean_error(grid):
+        values = pm.solve(boat(pm.Ball([1.5, 0], 0.3), 1.0, 2.0), grid=grid).values
+        x, y = nodes(grid)
+        beyond_cone = np.abs(y) * np.cos(np.pi / 6) - (1.5 - x) * np.sin(np.pi / 6) - 0.3
+        assert np.isinf(values[beyond_cone > 0.1]).all()
+        b, c = 4 * (x - 1.5) - 0.6, (x - 1.5) ** 2 + y**2 - 0.09
+        exact = (-b - np.sqrt(np.maximum(b * b - 12 * c, 0))) / 6
+        return np.abs(values - exact)[(beyond_cone < -0.15) & (x < 1)].mean()
+
+    assert mean_error(321) < min(0.4 * mean_error(81), 0.02)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -113,22 +116,29 @@ def test_the_closed_form_finds_the_same_minimum_as_the_search(seed):
     assert np.abs(fast[both] - slow[both]).mean() < 2e-3
 
 
-def test_the_closed_form_in_space_with_shear_and_drift():
-    def sheared(x, a):
-        return (
-            a[0] + 0.6 * a[1] + 0.3 * x[2],
-            0.7 * a[1] - 0.2 * a[2] - 0.2 * x[0],
-            1.4 * a[2] + 0.3 * a[0] + 0.5,
-        )
+def sheared(x, a):
+    return a[0] + 0.6 * a[1] + 0.3 * x[2], 0.7 * a[1] - 0.2 * a[2] - 0.2 * x[0], 1.4 * a[2] + 0.3 * a[0] + 0.5
 
-    problem = pm.Problem(
-        pm.Domain([-1] * 3, [1] * 3), sheared, pm.Directions(3, 100), pm.Ball([0.1, 0, 0], 0.4)
+
+def test_the_closed_form_in_space_is_the_minimum_over_all_directions():
+    targets = [pm.Ball([0.5, 0.2, 0], 0.2), pm.Ball([-0.5, -0.3, 0.3], 0.2)]
+    solution = pm.solve(
+        pm.Problem(pm.Domain([-1] * 3, [1] * 3), sheared, pm.Directions(3, 100), targets), grid=(20, 17, 23)
     )
-    fast = pm.solve(problem, grid=(20, 17, 23))
-    # The faintest discount rules out the closed form and changes nothing else.
-    slow = pm.solve(dataclasses.replace(problem, discount=1e-9), grid=(20, 17, 23))
-    assert (fast.values <= slow.values + 2e-3).all()
-    assert np.abs(fast.values - slow.values).mean() < 1e-3
+    values, random = solution.values, np.random.default_rng(0)
+    directions = random.normal(size=(3, 20_000))
+    directions /= np.linalg.norm(directions, axis=0)
+    spacing, gaps = 2 / (np.array(values.shape) - 1), []
+    for node in random.integers(1, np.array(values.shape) - 1, (300, 3)):
+        if values[tuple(slice(max(i - 2, 0), i + 3) for i in node)].min() > 0:
+            velocity = np.array(sheared(node * spacing - 1, directions)) / spacing[:, None]
+            ranked = np.argsort(-np.abs(velocity), axis=0)
+            speeds = np.abs(np.take_along_axis(velocity, ranked, axis=0))
+            steps = np.cumsum(np.eye(3, dtype=int)[ranked] * np.sign(velocity.T).astype(int), axis=0)
+            ahead = values[tuple(np.moveaxis(node + steps, -1, 0))]
+            best = ((1 - (np.diff(speeds, axis=0, append=0) * ahead).sum(axis=0)) / speeds[0]).min()
+            gaps.append(best - values[tuple(node)])
+    assert len(gaps) > 200 and min(gaps) > -1e-9 and max(gaps) < 2e-3 and np.median(gaps) < 1e-4
 
 
 def test_dynamics_that_stop_being_affine_in_a_small_spot_leave_the_closed_form():

@@ -35,7 +35,7 @@ HOPELESS = 0.98
 """A greater risk counts as certain. Otherwise interpolation alone would lead out of any trap, given ages."""
 ALL_LANES = 2**LANES - 1
 CONTROL, MOTION, NUMBER, POINT = 0, 16, 32, 40
-"""Where `best` keeps the control, its velocity and cost, its place in the list, and the node's coordinates."""
+"""Where `best` keeps the control, its velocity and cost, its place in the list, and the node's position."""
 
 
 @piece

@@ -13,7 +13,7 @@ OUTSIDE = -(1 << 56)
 
 @piece
 def tile_index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
-    """For a node number at most one beyond the grid: its part of the table index, and its place in the tile."""
+    """For a node number at most one beyond the grid: its part of the table index and its place in a tile."""
     size = tiles.shape[axis]
     if node < 0 or node >= size:
         if not tiles.periodic[axis] or node > size:
@@ -67,7 +67,7 @@ def _copy_lanes(job: Relaxation, cell: int, source: int, inner: bool, with_risk:
 
 @piece
 def _row_parts(job: Relaxation, slot: int, row: int) -> tuple[int, int, bool]:
-    """For a row of the window: its parts of the table index and of the node index, and if it is in the tile."""
+    """For a row of the window: its parts of the table and node indices, and whether it is in the tile."""
     tiles, maps, side = job.tiles, job.scratch.axis_maps, job.tiles.edge + 2
     index, node, inner = 0, 0, True
     for axis in range(tiles.dim - 2, -1, -1):

@@ -1,0 +1,226 @@
+#!/usr/bin/env python3
+"""Measure speed, memory and accuracy beside scikit-fmm and eikonalfm. Run it with nothing else running."""
+
+import argparse
+import functools
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import benchmark_accuracy as accuracy
+import closed_forms
+from benchmark_runs import medians, ours, peer
+from pages import machine, markdown, write_blocks
+
+ROOT = Path(__file__).resolve().parent.parent
+VARYING, CAR = accuracy.VARYING, accuracy.VARYING.with_name("car.py")
+
+
+class Benchmark:
+    def __init__(self, repeats, shrink, pictures):
+        self.repeats, self.shrink, self.pictures = repeats, shrink, pictures
+
+    def size(self, nodes):
+        return max(nodes // self.shrink, 12)
+
+    def timed(self, **runs):
+        """Medians of our runs, each given as (problem, options...) or with a dict of keywords last."""
+        calls = {}
+        for name, (problem, *options) in runs.items():
+            keywords = options.pop() if isinstance(options[-1], dict) else {}
+            ours(problem, *options, "--grid", 24, ranks=1)  # warms the compile cache
+            calls[name] = functools.partial(ours, problem, *options, **keywords)
+        return medians(calls, self.repeats)
+
+    @functools.cache  # noqa: B019
+    def against_peers(self, dim, nodes):
+        size = self.size(nodes)
+        options = (VARYING, "--set", f"dim={dim}", "--grid", size)
+        ours(*options, "--grid", 24)
+        runs = {
+            f"patchy_mpi, {n} rank{'s' * (n > 1)}": functools.partial(ours, *options, ranks=n) for n in (2, 1)
+        }
+        runs |= {name: functools.partial(peer, name, 1, size, dim) for name in ("scikit-fmm", "eikonalfm")}
+        results = medians(runs, self.repeats)
+        for name, run in list(runs.items())[:2]:
+            extra = run(values=True, memory=True)
+            results[name] |= {"values": extra["values"], "peak": extra["peak"]}
+        reference = peer("scikit-fmm", 2, size, dim)["values"]
+        for result in results.values():
+            result["error"] = np.abs(result.pop("values") - reference).mean()
+        return results
+
+    def peers(self):
+        rows = []
+        for dim, nodes in ((2, 800), (2, 3000), (3, 200)):
+            results = self.against_peers(dim, nodes)
+            fastest = min(results[name]["wall"] for name in ("scikit-fmm", "eikonalfm"))
+            for name, result in results.items():
+                error = "other target" if name == "eikonalfm" else f"{result['error']:.1e}"
+                times = f"{result['wall']:.2f} s", f"{fastest / result['wall']:.1f}"
+                rows.append(
+                    [
+                        power(self.size(nodes), dim),
+                        name,
+                        *times,
+                        error,
+                        *work(result),
+                        megabytes(result["peak"]),
+                    ]
+                )
+        header = [
+            "Grid",
+            "Solver",
+            "Time",
+            "Speed / faster peer",
+            "Error",
+            "Updates",
+            "Evaluations",
+            "Peak memory",
+        ]
+        return markdown(header, rows)
+
+    def dynamics(self):
+        unit = self.against_peers(2, 3000)["scikit-fmm"]["wall"]
+        car = (CAR, "--grid", "x".join(str(self.size(n)) for n in (128, 128, 64)))
+        brockett = ("brockett", "--grid", self.size(100))
+        runs = {"Zermelo, 2 ranks": ("zermelo", "--grid", self.size(2001))}
+        for name, options in (("Dubins", car), ("Brockett", brockett)):
+            runs[f"{name}, 2 ranks"], runs[f"{name}, 1 rank"] = options, (*options, {"ranks": 1})
+            runs[f"{name}, 1 rank, 2 threads"] = (*options, "--threads", 2, {"ranks": 1})
+        rows = [
+            [
+                name,
+                " × ".join(map(str, result["grid"])),
+                f"{result['wall']:.2f} s",
+                f"{result['wall'] / unit:.2f}",
+                *work(result),
+            ]
+            for name, result in self.timed(**runs).items()
+        ]
+        return markdown(
+            ["Run", "Grid", "Time", "Time / scikit-fmm's at 3000²", "Updates", "Evaluations"], rows
+        )
+
+    def growth(self):
+        large, small = (("zermelo", "--grid", self.size(n)) for n in (3000, 949))
+        one, two, tenth = self.timed(one=(*large, {"ranks": 1}), two=large, tenth=small).values()
+        clocks = {
+            "Whole process": lambda result: result["wall"],
+            "After start-up (`seconds.total`)": lambda result: result["seconds"]["total"],
+            "Patch solves (`seconds.solve`)": lambda result: result["seconds"]["solve"],
+        }
+        rows = [
+            [
+                name,
+                f"{time(one):.2f} s",
+                f"{time(two):.2f} s",
+                f"{time(one) / time(two):.2f}",
+                f"{time(two) / time(tenth):.1f}",
+            ]
+            for name, time in clocks.items()
+        ]
+        return markdown(
+            ["Clock", "1 rank", "2 ranks", "1 rank / 2 ranks", "Time for 10 times the nodes"], rows
+        )
+
+    def start(self):
+        with tempfile.TemporaryDirectory() as cache:
+            run = functools.partial(ours, ranks=2, PATCHY_MPI_CACHE=cache)
+            cold, warm, new, again = (
+                run(name, "--grid", 50)["wall"] for name in ("zermelo", "zermelo", VARYING, VARYING)
+            )
+        rows = [
+            ["Empty compile cache", cold],
+            ["Warm", warm],
+            ["Added by a new problem's functions", new - again],
+        ]
+        return markdown(["Run at 50² on 2 ranks", "Time"], [[name, f"{time:.2f} s"] for name, time in rows])
+
+    def memory(self):
+        size, rows, alone = self.size(320), [], None
+        ours("eikonal3d", "--grid", 12)
+        for ranks in (1, 8):
+            idle, busy = (
+                ours("eikonal3d", "--grid", n, ranks=ranks, memory=True)["peak"] for n in (12, size)
+            )
+            alone = alone or max(busy - idle, 1)
+            shares = f"{(busy - idle) / size**3:.1f}", f"{(busy - idle) / alone:.0%}"
+            rows.append([ranks, megabytes(idle), megabytes(busy - idle), *shares])
+        return markdown(
+            ["Ranks", "Idle", "Largest rank above idle", "Bytes per grid node", "Share of one rank's"], rows
+        )
+
+    def orders(self):
+        rows, fine, coarse = [], self.size(800), self.size(200)
+        for name in ("eikonal", "fan", "zermelo", "lqr"):
+            runs = {
+                f"{name} order {n}": (name, "--grid", fine, "--order", n, {"values": True}) for n in (1, 2)
+            }
+            first, second = results = self.timed(**runs).values()
+            row = [name]
+            for order, result in enumerate(results, 1):
+                error = closed_forms.errors(name, result["values"]).mean()
+                rough = ours(name, "--grid", coarse, "--order", order, values=True)["values"]
+                row += [
+                    f"{error:.1e}",
+                    f"{math.log(closed_forms.errors(name, rough).mean() / error, fine / coarse):.2f}",
+                ]
+            inner = second["seconds"]["total"] / first["seconds"]["total"]
+            rows.append([*row, f"{second['wall'] / first['wall']:.1f} ({inner:.1f})"])
+        header = ["Problem", "Order 1: error", "observed order", "Order 2: error", "observed order"]
+        return markdown([*header, "Time of order 2 / order 1 (after start-up)"], rows)
+
+    def race(self):
+        disc = [self.size(n) for n in (200, 400, 800, 1600, 3200)]
+        point = [self.size(200) // 2 * 2**k + 1 for k in range(1, 5)]
+        for problem in ("eikonal", VARYING):
+            ours(problem, "--grid", 24, "--order", 2)
+        panels = {
+            "Unit speed, to a disc": accuracy.on_a_disc(disc, 1),
+            "Varying speed, to a point": accuracy.from_a_point(point, 1),
+        }
+        accuracy.draw(panels, self.pictures / "error-against-time.png")
+        return accuracy.time_to_goal(panels["Unit speed, to a disc"], disc)
+
+
+def power(size, dim):
+    return f"{size}{'²' if dim == 2 else '³'}"
+
+
+def megabytes(count):
+    return f"{count / 1e6:.0f} MB"
+
+
+def work(result):
+    """Updates and stencil evaluations per node."""
+    if "patches" not in result:
+        return "", ""
+    totals = (sum(patch[count] for patch in result["patches"]) for count in ("updates", "evaluations"))
+    return [f"{total / math.prod(result['grid']):.1f}" for total in totals]
+
+
+def main():
+    tables = ["peers", "dynamics", "growth", "start", "memory", "orders", "race"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (default: 3)")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--quick", action="store_true", help="tiny grids, to check that the script works")
+    choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/performance.md")
+    arguments = parser.parse_args()
+    pictures = ROOT / "docs" / "images" if arguments.write_docs else Path()
+    benchmark = Benchmark(1, 16, pictures) if arguments.quick else Benchmark(arguments.repeats, 1, pictures)
+    for name in arguments.tables:
+        table = getattr(benchmark, name)()
+        print(f"## {name}\n\n{table}\n", flush=True)
+        if arguments.write_docs:
+            write_blocks(
+                ROOT / "docs" / "performance.md", {name: table, "machine": f"Measured on {machine()}."}
+            )
+
+
+if __name__ == "__main__":
+    main()

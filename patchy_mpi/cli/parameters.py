@@ -14,7 +14,7 @@ def add_set_option(parser: argparse.ArgumentParser) -> None:
 
 def read_parameters(assignments: list[str]) -> dict[str, Any]:
     """Each value is a Python literal, or else text."""
-    parameters = {}
+    parameters: dict[str, Any] = {}
     for assignment in assignments:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not name:

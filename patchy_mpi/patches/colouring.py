@@ -48,7 +48,7 @@ def _labels(level: Level, chain: Chain, moving: Bools) -> Floats:
     place, dim = positions(level.grid), level.grid.dim
     flow = level.policy[:, :dim] * moving[:, None] / level.grid.cells
     heading = flow / np.maximum(np.sqrt(np.einsum("ij,ij->i", flow, flow)), 1e-30)[:, None]
-    arriving = ((chain.upstream >= 0) & ~moving[chain.upstream]).any(axis=1)
+    arriving = ((chain.upstream >= 0) & ~moving[chain.upstream]).max(axis=1)
     parts = [np.hstack([place, -0.3 * heading * 0.9 ** np.arange(dim)])]
     carry_downstream(chain.ending_at(arriving), chain.weights, chain.order, parts[0])
     values = np.sort(level.values[moving][:: 1 + len(place) // 4096])

@@ -40,16 +40,17 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     """Tiles after those that their optimal paths lead into, each swept against the flow."""
     schedule, dim = natural_schedule(tiles, sweep_limit), tiles.grid.dim
     schedule.single_pass = False
-    # In the plane, cycles of the flow are local and best settled before moving on. In space they are not.
-    schedule.visits_per_pass = 250 if dim <= 2 else 1 if tiles.scheme.has_risk else 3
-    schedule.sweeps_per_visit = 2 if dim > 2 and tiles.scheme.has_risk else 16
+    # In the plane, cycles of the flow are local and best settled before moving on. In space, the search
+    # meets cycles through the whole domain, and does best with one plain sweep of each tile per pass.
+    plain = dim > 2 and tiles.scheme.has_risk
+    schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 1) if plain else (250 if dim <= 2 else 3, 16)
     if not schedule.count:
         return schedule
     priority, corner_flow = _guided(tiles, guide) if guide else _unguided(tiles)
     flow, bit = corner_flow.mean(axis=0), 1 << np.arange(dim)
     schedule.orientation[1:] = np.abs(flow).argmax(axis=1) * 2**dim + (flow > 0) @ bit
     unsure = (corner_flow.min(axis=0) <= 0) & (corner_flow.max(axis=0) >= 0)
-    schedule.unsure[1:] = (unsure | (guide is None)) @ bit
+    schedule.unsure[1:] = ((unsure & (not plain)) | (guide is None)) @ bit
     schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority)
     schedule.position[schedule.order] = np.arange(schedule.count)
     return schedule

@@ -110,12 +110,14 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     def visit(job: Relaxation, slot: int) -> int:
         schedule = job.schedule
         walls = fill_window(job, slot, with_risk)
-        status, again, sweeps, flips = prepare(job, slot), True, 0, 0
+        status, again, sweeps = prepare(job, slot), True, 0
         while status == DONE and again and sweeps < schedule.sweeps_per_visit:
             if schedule.sweeps[slot] >= schedule.sweep_limit:
                 return OUT_OF_SWEEPS
+            flips = 0
+            for _ in range(schedule.sweeps[slot] % (1 << job.tiles.dim)):
+                flips = (flips - schedule.unsure[slot]) & schedule.unsure[slot]  # the next subset of axes
             status, again = sweep(job, slot, schedule.orientation[slot] ^ flips, walls)
-            flips = (flips - schedule.unsure[slot]) & schedule.unsure[slot]  # the next subset of axes
             sweeps += 1
         return status
 

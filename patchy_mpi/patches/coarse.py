@@ -68,16 +68,29 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
     on_target = second.tiles.state[second.tiles.locate(index)] & TARGET > 0
     with np.errstate(invalid="ignore"):
         error = np.abs(scheme.decode(*Level.of(first.tiles).interpolate(level.grid, index)) - level.values)
-    reference = second if min(np.divide(settings.grid, settings.coarse)) >= 1.5 else first
-    if settings.order == 2:
-        reference.begin_second_order(reference.gains())
-        reference.converge(on_pause)
-    final = (
-        dataclasses.replace(Level.of(reference.tiles).dense(), policy=level.policy[:0])
-        if reference is not second or settings.order == 2
-        else level
-    )
-    return Coarse(level, on_target, error, (level, final if reference is second else level), final)
+    ratio = min(np.divide(settings.grid, settings.coarse))
+    if ratio < 1.5:
+        reference = _corrected(first, on_pause) if settings.order == 2 else Level.of(first.tiles).dense()
+        return Coarse(level, on_target, error, (level, level), reference)
+    extrapolates = settings.patches > 1 and settings.overlap == "auto" and ratio >= 6 and not scheme.has_risk
+    if settings.order == 1 and not extrapolates:
+        return Coarse(level, on_target, error, (level, level), level)
+    corrected = _corrected(second, on_pause)
+    boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
+    return Coarse(level, on_target, error, boundaries, corrected if settings.order == 2 else level)
+
+
+def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:
+    """The second-order values, without a policy."""
+    part.keep_policy = False
+    part.begin_second_order(part.gains())
+    part.converge(on_pause)
+    return Level.of(part.tiles).dense()
+
+
+def _extrapolated(first: Level, second: Level, ratio: float) -> Level:
+    """A guess at the first-order values on a grid `ratio` times finer, whose error is that much smaller."""
+    return dataclasses.replace(second, value=first.value / ratio + (1 - 1 / ratio) * second.value)
 
 
 def largest_finite(values: Floats) -> float:

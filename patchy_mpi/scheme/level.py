@@ -31,7 +31,8 @@ class Level:
         """The same level with one entry per node, in C order."""
         places = self.locate(np.moveaxis(np.indices(self.grid.shape), 0, -1)).ravel()
         risk = self.risk[places] if self.risk.size else self.risk
-        return Level(self.grid, self.scheme, self.value[places], risk, self.policy.take(places, axis=0))
+        policy = self.policy.take(places, axis=0) if self.policy.size else self.policy
+        return Level(self.grid, self.scheme, self.value[places], risk, policy)
 
     def locate(self, index: Ints) -> Ints:
         if self.sparse:

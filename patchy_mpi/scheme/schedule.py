@@ -43,7 +43,9 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     # In the plane, cycles of the flow are local and best settled before moving on. In space, the search
     # meets cycles through the whole domain, and does best with one plain sweep of each tile per pass.
     plain = dim > 2 and tiles.scheme.has_risk
-    schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 1) if plain else (250 if dim <= 2 else 3, 16)
+    schedule.visits_per_pass, schedule.sweeps_per_visit = (
+        (1, 1) if plain else (250, 16) if dim <= 2 else (16, 1)
+    )
     if not schedule.count:
         return schedule
     priority, corner_flow = _guided(tiles, guide) if guide else _unguided(tiles)

@@ -53,7 +53,7 @@ class Job:
             self.settings, self.problem = complete(settings, problem, ranks)
             self.model = Model(self.problem)
         self.grid = Grid(problem.domain, self.settings.grid)
-        manifest = team.on_first(lambda: checkpoints.describe(fingerprint(problem), self.settings))
+        manifest = team.on_first(lambda: checkpoints.describe(fingerprint(self.problem), self.settings))
         self._origin = origin | {"name": problem.name, "fingerprint": manifest["problem"]}
         self._checkpoints = checkpoints.Checkpoints(self.settings, manifest, progress)
 

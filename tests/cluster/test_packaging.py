@@ -58,5 +58,7 @@ def test_wheel(tmp_path):
 
 
 def test_git_url(tmp_path):
-    programs = install(tmp_path, f"patchy-mpi[mpich] @ git+{ROOT.resolve().as_uri()}")
+    # Older pips refuse a URL that names no host.
+    url = ROOT.resolve().as_uri().replace("file://", "git+file://localhost")
+    programs = install(tmp_path, f"patchy-mpi[mpich] @ {url}")
     check_main_job(tmp_path, programs / "mpiexec", "-n", 8, programs / "python", "-m", "patchy_mpi", ranks=8)

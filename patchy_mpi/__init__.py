@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     from patchy_mpi.problem.definition import Problem
     from patchy_mpi.problem.domain import Domain
     from patchy_mpi.problem.fields import Field
-    from patchy_mpi.problem.regions import Ball, Box, Implicit, Mask, Plane, Points, Region
+    from patchy_mpi.problem.regions import Region
+    from patchy_mpi.problem.shapes import Ball, Box, Implicit, Mask, Plane, Points
     from patchy_mpi.results.solution import Solution, load
     from patchy_mpi.results.trajectory import Trajectory
     from patchy_mpi.solver import solve
@@ -47,7 +48,8 @@ _HOMES = {
     "problem.definition": "Problem",
     "problem.domain": "Domain",
     "problem.fields": "Field",
-    "problem.regions": "Ball Box Implicit Mask Plane Points Region",
+    "problem.regions": "Region",
+    "problem.shapes": "Ball Box Implicit Mask Plane Points",
     "results.solution": "Solution load",
     "results.trajectory": "Trajectory",
     "solver": "solve",

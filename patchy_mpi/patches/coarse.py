@@ -10,7 +10,7 @@ from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.patches.subproblem import Subproblem
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.problem.regions import Points
+from patchy_mpi.problem.shapes import Points
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.geometry import scan, stands_in
 from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET

@@ -7,7 +7,7 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.problem.controls import ControlBox, Directions
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain
-from patchy_mpi.problem.regions import Ball, Box, Plane
+from patchy_mpi.problem.shapes import Ball, Box, Plane
 
 SQUARE = Domain([-2, -2], [2, 2])
 CUBE = Domain([-2, -2, -2], [2, 2, 2])

@@ -19,7 +19,9 @@ def written_whole(
         raise InputError(f"the output folder {folder} does not exist")
     if os.path.isdir(output):
         raise InputError(f"{output} is a folder; give a file name")
-    if os.path.exists(output) and os.path.samefile(output, result):
+    if os.path.exists(output) and not os.path.isfile(output):
+        raise InputError(f"{output} is a device or a pipe; give a file name")
+    if os.path.exists(output) and os.path.exists(result) and os.path.samefile(output, result):
         raise InputError(f"{output} is the result file itself; give another name with -o")
     if os.path.lexists(output) and not force:
         raise InputError(f"{output} exists; add --force to replace it")

@@ -59,7 +59,7 @@ def test_replaces_a_file_only_with_force(result, path_command, tmp_path):
         (["--start", "nan,0"], "finite"),
         (["--start", "-9,0"], "outside the box"),
         (["--start", "1,1", "--problem", "eikonal"], "obstacles"),
-        (["--start", "1,1", "-o", "no/such/folder.csv"], "cannot write"),
+        (["--start", "1,1", "-o", "no/such/folder.csv"], "folder no/such does not exist"),
     ],
 )
 def test_bad_input(result, path_command, words, message):

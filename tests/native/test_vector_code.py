@@ -1,0 +1,28 @@
+import platform
+import re
+
+import pytest
+
+import patchy_mpi as pm
+from patchy_mpi.native.cache import target_machine
+from patchy_mpi.native.compiler import optimised_module
+from patchy_mpi.scheme import compiled, relaxer
+from support import run_python
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+@pytest.mark.parametrize(("name", "instruction"), [("eikonal", "sqrtpd"), ("lunar", "divpd")])
+def test_the_kernels_are_vector_code(monkeypatch, name, instruction):
+    calls = []
+    monkeypatch.setattr(relaxer, "run_kernel", lambda *call: calls.append(call) or compiled.run_kernel(*call))
+    pm.solve(name, grid=20)
+    assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*calls[-1])))
+    assert re.search(instruction + r"\s.*%[xyz]mm", assembly)
+
+
+def test_a_warm_solve_does_not_import_the_compiler():
+    pm.solve("zermelo", grid=30, patches=2)
+    code = "import sys, patchy_mpi as pm; pm.solve('zermelo', grid=30, patches=2); print(*sys.modules)"
+    loaded = run_python("-c", code).stdout.split()
+    assert "llvmlite" in loaded and not {"numba", "scipy", "xarray", "mpi4py"} & set(loaded)

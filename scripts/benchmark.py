@@ -2,6 +2,7 @@
 """Measure speed, memory and accuracy beside scikit-fmm and eikonalfm. Run it with nothing else running."""
 
 import argparse
+import compileall
 import functools
 import math
 import tempfile
@@ -11,6 +12,7 @@ import numpy as np
 
 import benchmark_accuracy as accuracy
 import closed_forms
+import patchy_mpi
 from benchmark_runs import medians, ours, peer
 from pages import machine, markdown, write_blocks
 
@@ -211,6 +213,7 @@ def main():
     choice.add_argument("--quick", action="store_true", help="tiny grids, to check that the script works")
     choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/performance.md")
     arguments = parser.parse_args()
+    compileall.compile_dir(Path(patchy_mpi.__file__).parent, quiet=1)  # as an ordinary install does
     pictures = ROOT / "docs" / "images" if arguments.write_docs else Path()
     benchmark = Benchmark(1, 16, pictures) if arguments.quick else Benchmark(arguments.repeats, 1, pictures)
     for name in arguments.tables:

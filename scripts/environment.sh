@@ -9,6 +9,7 @@ use_environment() {
         echo "Installing patchy_mpi[$1] into $venv" >&2
         [ -x "$venv/bin/pip" ] || "$python" -m venv "$venv"
         "$venv/bin/python" -m pip install --quiet --editable "$root[$1]" >&2
+        "$venv/bin/python" -m compileall -q "$root/patchy_mpi" >&2  # as an ordinary install does
         cp "$root/pyproject.toml" "$stamp"
     fi
     export PATH="$venv/bin:$PATH"

@@ -1,11 +1,13 @@
 """The command's entry point: choosing the subcommand, and turning a failure into one message."""
 
 import argparse
+import contextlib
+import gc
 import importlib
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from patchy_mpi.errors import InputError
@@ -69,11 +71,23 @@ def _dispatch(words: list[str], is_whole_process: bool) -> int:
         raise InputError(f"unknown command '{name}'; the commands are {', '.join(COMMANDS)}{hint}")
     signals = (*STOP_SIGNALS, signal.SIGINT) if name == "solve" else ()
     with stopping_on(signals, until_exit=is_whole_process):
-        command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
+        with _imports_kept_for_good() if is_whole_process else contextlib.nullcontext():
+            command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
         parser = Parser(prog=f"patchy-mpi {name}", description=COMMANDS[name].capitalize() + ".")
         parser.set_defaults(demonstration=demonstration)
         command.add_arguments(parser)
         return command.run(parser.parse_args(rest)) or 0
+
+
+@contextlib.contextmanager
+def _imports_kept_for_good() -> Iterator[None]:
+    """Spare the garbage collector its passes over the modules, now and at exit: a tenth of a short run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _overview() -> str:

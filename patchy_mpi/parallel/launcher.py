@@ -36,8 +36,9 @@ def load_library() -> Any:
     """mpi4py's MPI module, perhaps not yet initialised."""
     if "mpi4py.MPI" in sys.modules:
         return sys.modules["mpi4py.MPI"]
-    # Without it MPICH spins while it waits, and starves ranks that share a core.
-    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    # MPICH spins while it waits, which starves ranks that share a core. Yielding triples a write otherwise.
+    if (_number("MPI_LOCALNRANKS") or 1) > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     try:
         import mpi4py
 

@@ -225,6 +225,8 @@ def _per_axis(shape: Sequence[int], dim: int) -> tuple[int, ...]:
 def _automatic_coarse(grid: tuple[int, ...], patches: int) -> tuple[int, ...]:
     """At most half as fine as the grid, and bounded however fine that is."""
     dim, nodes = len(grid), math.prod(grid)
-    wanted = {1: 2000, 2: np.clip(nodes / 64, 100**2, 200**2)}.get(dim, np.clip(nodes / 512, 50**3, 64**3))
+    wanted = {1: 2000, 2: np.clip(nodes / 64, 100**2, (150 if patches <= 8 else 200) ** 2)}.get(
+        dim, np.clip(nodes / 512, 50**3, 64**3)
+    )
     ratio = max(2.0, (nodes / max(wanted, min(32 * patches, 1 << 20))) ** (1 / dim))
     return tuple(min(n, max(round(n / ratio), 16 if dim < 4 else 5)) for n in grid)

@@ -28,6 +28,9 @@ ARGUMENTS = (types.int64, POINTER, POINTER, types.int64, POINTER, types.int64, P
 """Of every loop: count, points, fields, controls per point, controls, their stride per point, out."""
 
 
+_latest_loops: dict[str, dict[str, Any]] = {}
+
+
 def _compilable(item: Any, attributes: list[str], done: dict[Any, Any]) -> Any:
     """`item` with each plain function that it reaches replaced by a numba one."""
     item = references.python_source(item)
@@ -114,36 +117,35 @@ def _model(
     dynamics: Callable[..., Any], cost: Callable[..., Any] | None, dim: int, width: int, field_count: int
 ) -> Any:
     """One function that writes the velocity and then the running cost to out[0], out[stride], ..."""
-    arity = 3 if field_count else 2
+    arity, has_cost = 3 if field_count else 2, cost is not None
     velocity_at = _caller(dynamics, "dynamics", arity)
-    cost_at = _caller(cost, "running_cost", arity) if cost else jit(lambda x, a, p: 1.0)
+    cost_at = _caller(cost, "running_cost", arity) if cost else velocity_at  # compiled already, and unused
 
     @jit
-    def model(point: Floats, control: Floats, fields: Floats, out: Floats, stride: int) -> None:
-        x, a, p = numba.carray(point, dim), numba.carray(control, width), numba.carray(fields, field_count)
+    def evaluate(point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int) -> None:
+        # Private copies let LLVM hoist what does not depend on the control, and shield the solver's arrays.
+        copy, first_field = stack_floats(), dim + width
+        for i in range(first_field + field_count):
+            copy[i] = (
+                point[i]
+                if i < dim
+                else control[(i - dim) * step]
+                if i < first_field
+                else fields[i - first_field]
+            )
+        x, a = numba.carray(copy, dim), numba.carray(shifted(copy, dim), width)
+        p = numba.carray(shifted(copy, first_field), field_count)
         velocity = _sequence(velocity_at(x, a, p))
         if len(velocity) != dim:
             raise ValueError
         for axis in range(dim):
             out[axis * stride] = velocity[axis]
-        out[dim * stride] = _sequence(cost_at(x, a, p))[0]
+        out[dim * stride] = _sequence(cost_at(x, a, p))[0] if has_cost else 1.0
 
-    return model
+    return evaluate
 
 
-def _loops(model: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
-    @jit
-    def evaluate(point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int) -> None:
-        # Private copies let LLVM hoist what does not depend on the control, and shield the solver's arrays.
-        x, a, p = stack_floats(), stack_floats(), stack_floats()
-        for i in range(dim):
-            x[i] = point[i]
-        for i in range(width):
-            a[i] = control[i * step]
-        for i in range(field_count):
-            p[i] = fields[i]
-        model(x, a, p, out, stride)
-
+def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
     @jit
     def pairs(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
         """controls (n or 1, k, width) -> out (dim + 1, n, k)"""
@@ -203,7 +205,12 @@ def compile_model(
     """The named loop over dynamics and running cost. `sizes` are those of x, a and p."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaWarning)
-        return _finish(_loops(_model(dynamics, cost, *sizes), *sizes)[loop], "dynamics or running_cost")
+        # A solve needs two of the loops, which share all the rest.
+        digest = references.Digest(dynamics, cost, sizes)
+        if not digest.complete or str(digest) not in _latest_loops:
+            _latest_loops.clear()
+            _latest_loops[str(digest)] = _loops(_model(dynamics, cost, *sizes), *sizes)
+        return _finish(_latest_loops[str(digest)][loop], "dynamics or running_cost")
 
 
 def compile_scalar(function: Callable[..., Any], role: str, dim: int) -> ObjectCode:

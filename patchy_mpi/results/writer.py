@@ -94,13 +94,22 @@ def _fill(
     checksums = dict.fromkeys(columns, 0)
     shared_file = plain_file if team.size == 1 else mpio_file if has_mpio() else mpi_file
     with shared_file(team, path, offsets) as write:
-        for rows in slabs(grid, team.size):
+        every = list(slabs(grid, team.size))
+        rounds = -(-len(every) // min(team.size, 2))
+        for first in range(rounds):
+            # Two slabs that lie far apart, so that ranks at both ends of the grid have work to do.
             with team.together():
-                share = Share(grid, patches, rows)
-                data = {name: share.entries(c.read, c.dtype, c.components) for name, c in columns.items()}
-            for name, entries in data.items():
-                write(name, share.runs, entries)
-                checksums[name] += _checksum(entries) if team.size > 1 else 0
+                shares = [Share(grid, patches, rows) for rows in every[first::rounds]]
+                data = [
+                    (name, share.runs, share.entries(column.read, column.dtype, column.components))
+                    for share in shares
+                    for name, column in columns.items()
+                ]
+                for name, _, entries in data if team.size > 1 else ():
+                    checksums[name] += _checksum(entries)
+            for part in data:
+                write(*part)
+            del shares, data
     return checksums
 
 

@@ -11,7 +11,7 @@ from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.layout import COMPUTED, OWNED, TileData
 from patchy_mpi.scheme.painting import paint
 
-TILE_EDGE = {1: 64, 2: 16, 3: 8, 4: 4, 5: 4, 6: 4}
+TILE_EDGE = {1: 64, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
 CHUNK_NODES = 1 << 16
 """Numpy works on this many nodes at a time, which keeps its temporaries small."""
 SLAB_NODES = 1 << 20

@@ -19,8 +19,10 @@ from patchy_mpi.native.simd import (
     first_bit,
     following,
     lane,
+    larger,
     least,
     load,
+    magnitude,
     root,
     smaller,
     splat,
@@ -110,12 +112,18 @@ def _record(job: Any, node: int, axes: tuple[int, int, int], side: float, winner
 def _update_square(job: Any, slot: int, node: int, centre: int) -> tuple[float, float]:
     rr, rs, drift = _ring_products(job, node, 0, 1)
     at_r = take(shifted(job.scratch.value, centre), job.rule.face_offsets) + drift
-    between, weight_r, weight_s = _segment(rr, rs, following(rr), at_r, following(at_r))
-    values = smaller(between, at_r + root(rr))
+    # Whether a segment's minimum is inside shows in the slopes at its ends, so one root serves both cases.
+    ss, rise = following(rr), following(at_r) - at_r
+    from_r, from_s, signed = rr - rs, ss - rs, rise * magnitude(rise)
+    inner = (signed * rr < from_r * magnitude(from_r)) & (signed * ss + from_s * magnitude(from_s) > 0.0)
+    squared = from_r + from_s
+    radical = root(where(inner, larger((rr * ss - rs * rs) * (squared - rise * rise), 0.0), rr))
+    gap = where(inner, (rise * from_r + radical) * (1.0 / squared), radical)
+    values = at_r + gap
     lowest = least(values)
     job.scratch.tally[EVALUATIONS] += LANES
     if job.tiles.has_policy or job.dry:
-        inner = between == values
+        weight_r, weight_s = from_s * gap + rs * rise, from_r * gap - rr * rise
         weights = splat(0.0), where(inner, weight_r, 1.0), where(inner, weight_s, 0.0)
         _record(job, node, (2, 0, 1), 1.0, first_bit(bits(values == lowest)), weights)
     return lowest, 0.0

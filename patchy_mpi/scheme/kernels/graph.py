@@ -1,7 +1,7 @@
 """Walks over a dependency graph: of tiles, or of coarse nodes under the optimal feedback."""
 
 from patchy_mpi.native.compiler import piece
-from patchy_mpi.native.primitives import shifted
+from patchy_mpi.native.primitives import shifted, stack_floats
 from patchy_mpi.scheme.layout import Graph
 
 MAX_PASSES = 30
@@ -54,19 +54,24 @@ def sort_upstream_first(graph: Graph) -> int:
 @piece
 def pull(graph: Graph) -> int:
     """Solve data_i = sum_k weight_ik data_k at each vertex that has any upstream, to within `threshold`."""
+    totals = stack_floats()
     for passes in range(MAX_PASSES):
         change = 0.0
         for i in range(graph.count):
-            vertex = graph.order[i]
-            for column in range(graph.width):
-                total, weights = 0.0, 0.0
-                for edge in range(vertex * graph.degree, (vertex + 1) * graph.degree):
-                    if graph.upstream[edge] >= 0:
-                        total += graph.weights[edge] * graph.data[graph.upstream[edge] * graph.width + column]
-                        weights += graph.weights[edge]
-                if weights > 0:
-                    change = max(change, abs(total / weights - graph.data[vertex * graph.width + column]))
-                    graph.data[vertex * graph.width + column] = total / weights
+            vertex, weights = graph.order[i], 0.0
+            for edge in range(vertex * graph.degree, (vertex + 1) * graph.degree):
+                if graph.upstream[edge] >= 0:
+                    theirs, weight = (
+                        shifted(graph.data, graph.upstream[edge] * graph.width),
+                        graph.weights[edge],
+                    )
+                    for column in range(graph.width):
+                        totals[column] = weight * theirs[column] + (totals[column] if weights else 0.0)
+                    weights += weight
+            mine, share = shifted(graph.data, vertex * graph.width), 1 / weights
+            for column in range(graph.width if weights else 0):
+                change = max(change, abs(totals[column] * share - mine[column]))
+                mine[column] = totals[column] * share
         if change <= graph.threshold:
             return passes
     return MAX_PASSES

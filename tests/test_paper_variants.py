@@ -9,6 +9,7 @@ import pytest
 import closed_forms
 import patchy_mpi as pm
 from patchy_mpi.problem.builtin import BUILTIN
+from patchy_mpi.scheme import relaxer
 from support import ROOT, run_python, solve_json
 
 # The paper's variants rightly warn of their errors, which these tests measure.
@@ -59,6 +60,7 @@ def test_dd_on_two_ranks_equals_the_undivided_solve(tmp_path):
     [("fan", {}), ("lunar", {}), ("zermelo", {"scheme": "paper"}), ("obstacles", {"ao2": False})],
 )
 def test_two_threads_equal_one(name, options):
+    relaxer._pool.cache_clear()  # only new threads are profiled
     started = set()
     threading.setprofile(lambda *event: started.add(threading.get_ident()))
     try:

@@ -32,7 +32,7 @@ class Accuracy:
     large_discretisation_error: float
     """The same for the worst hundredth of the nodes."""
     largest_value: float
-    """Only measured where the scheme has a finite stand-in for infinity."""
+    """Measured where the scheme has a finite stand-in for infinity, and otherwise only rough."""
     residual_in_coarse_steps: float
 
     def calls_for_exchange(self, settings: Settings) -> bool:
@@ -42,16 +42,15 @@ class Accuracy:
         return automatic and settings.method == "patchy" and failed
 
     def warnings(self, settings: Settings) -> list[str]:
-        found = (
-            ["ao3 leaves controls out, and the error estimate does not cover that"] if settings.ao3 else []
-        )
-        if settings.exact or settings.method == "dd" or settings.patches == 1:
-            return found
-        if self.error_estimate <= max(
-            3 * SAFETY * self.large_discretisation_error, 1e-4 * self.largest_value
-        ):
+        found = ["ao3 leaves controls out, and the error estimate does not cover that"] * bool(settings.ao3)
+        exchanged = settings.exact or settings.method == "dd"
+        allowed = 0 if exchanged else 3 * SAFETY * self.large_discretisation_error
+        if self.error_estimate <= max(allowed, 1e-4 * self.largest_value, 1e3 * (settings.tol or 0)):
             return found
         size = f"up to {self.error_estimate:.1e}" if self.error_estimate < math.inf else "any amount"
+        if exchanged:
+            cause = "where the best control is hard to find; raise --controls"
+            return [*found, f"patches may still differ by {size} at a few nodes, {cause}"]
         return [
             *found,
             f"values near patch borders may be off by {size}, which is large against the grid's own error. "
@@ -69,8 +68,8 @@ def assess(team: Team, whole: Decomposition, patches: list[Patch], settings: Set
         inner = max((min(p.part.relaxer.tally(RESIDUAL), whole.scheme.tolerance) for p in patches), default=0)
         errors = np.concatenate([np.zeros(0), *(grid_errors(patch, whole, settings) for patch in patches)])
         largest = max((_largest_value(patch) for patch in patches), default=0.0)
-        if not whole.scheme.has_risk and whole.level:
-            largest = largest_finite(whole.level.values)
+        if not whole.scheme.has_risk:
+            largest = largest_finite(whole.level.values) if whole.level else whole.scheme.cost_scale
         too_low = _sum_along_values(found, largest_finite(found[:, 0]))
         in_steps = _in_coarse_steps(found, whole, settings)
     reports = team.gather(

@@ -8,7 +8,7 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.borrowing import Borrowing
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
-from patchy_mpi.scheme.layout import FREE, OWNED, STORED
+from patchy_mpi.scheme.layout import FREE, OWNED, ROUND_OFF, STORED
 from patchy_mpi.scheme.relaxer import out_of_iterations
 from patchy_mpi.settings import Settings
 
@@ -50,7 +50,7 @@ def _settle(
                 change = np.abs(theirs[:, 0] - value)
             if scheme.has_risk:
                 change = np.maximum(change, scheme.dead * np.abs(theirs[:, 1] - risk))
-            changed = change > scheme.tolerance + 4e-15 * np.abs(np.minimum(value, theirs[:, 0]))
+            changed = change > scheme.tolerance + ROUND_OFF * np.abs(np.minimum(value, theirs[:, 0]))
             patch.tiles.put(places[changed], *theirs[changed].T)
             relaxer = patch.part.relaxer
             unsettled += int(changed.any() or relaxer.schedule.pending.any())

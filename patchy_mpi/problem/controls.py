@@ -133,7 +133,9 @@ def zoom_steps(controls: Controls) -> Floats:
         moves = np.array([move for move in itertools.product((-1.0, 0, 1), repeat=2) if any(move)])
         sizes = 2.0 ** -np.arange(1, 11)
     else:
-        moves, sizes = np.concatenate([np.eye(len(gap)), -np.eye(len(gap))]), 0.6 ** np.arange(1, 13)
+        # A round moves along one axis only, so the steps shrink more slowly the more axes there are.
+        moves = np.concatenate([np.eye(len(gap)), -np.eye(len(gap))])
+        sizes = 0.6 ** np.linspace(1, 12, 6 * len(gap))
     return sizes[:, None, None] * moves * gap
 
 

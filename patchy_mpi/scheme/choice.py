@@ -19,8 +19,8 @@ PENALTY = 256.0
 """`dead` in units of the cost scale. Larger makes paths shy of walls; smaller biases the values."""
 DISCOUNTED_PENALTY = 1e6
 """With a discount, the bias does not vanish with the spacing."""
-PAPER_PENALTY = 1e8
-"""Keeps the bias below the digits to which the paper's scheme is compared."""
+PAPER_PENALTY = 2e7
+"""Keeps both the bias and the round-off near walls below 1e-6 on the paper's problems."""
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,8 @@ from patchy_mpi.arrays import Bytes, Floats, Ints, Singles
 from patchy_mpi.native.structs import Constant, Struct
 
 LANES = 8
+ROUND_OFF = 1.5e-15
+"""A change below this share of a value is noise, whatever the tolerance."""
 
 # The bits of a node's state.
 OWNED = 1  # this patch writes the node to the result
@@ -106,6 +108,7 @@ class Scratch(Struct):
     margin: Floats  # (around) a change matters to a neighbour only if this far below it
     ready: Bytes  # (nodes / edge) the rule has worked out this line of the tile
     work: Floats  # for the rule's own use
+    scanned: Floats  # the value that each control gave in the search
     policy: Floats  # (dim + 2) of the last update
     tally: Floats
     findings: Floats  # (updates, 3) of a dry run: U, F(U) - U and the step's cost
@@ -125,6 +128,7 @@ class Search(Struct):
     lists: Floats  # (lists, list_rows, width, LANES)
     list_of: Ints  # (slots, nodes), -1 for all the samples
     geometry: int  # LISTED, BOX or SPHERE
+    line_length: int  # the number of samples if they lie in order along a continuous line, else 0
     rounds: int
     move_rows: int
     moves: Floats  # (rounds, move_rows, width, LANES)

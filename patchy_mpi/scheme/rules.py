@@ -67,6 +67,7 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
         margin=np.full(view.around, -np.inf),
         ready=np.zeros(tiles.nodes // tiles.edge, np.uint8),
         work=np.zeros(work),
+        scanned=np.zeros((rule.rows + rule.move_rows) * LANES if isinstance(rule, Search) else 0),
         policy=np.zeros(dim + 2),
         tally=np.zeros(16),
         findings=np.zeros((0, 3)),
@@ -93,6 +94,7 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     controls, paper = model.problem.controls, tiles.scheme.rule == MULTILINEAR
     lists, list_of = reduced or (model.samples[None, :0], np.zeros(0, np.int64))
     geometry, moves, bounds = LISTED, zoom_steps(model.samples if paper else controls), np.zeros(0)
+    on_a_line = moves.shape[2] == 1
     if len(moves) and isinstance(controls, ControlBox):
         geometry, moves = BOX, np.concatenate([moves[-1:], moves])
         bounds = np.array([controls.lo, controls.hi])
@@ -111,6 +113,7 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
         lists=lists,
         list_of=list_of,
         geometry=geometry,
+        line_length=len(model.samples) if on_a_line and not reduced else 0,
         rounds=len(moves),
         move_rows=moves.shape[1],
         moves=moves,

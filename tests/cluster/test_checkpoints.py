@@ -215,7 +215,7 @@ def test_force_discards_only_our_files_even_of_a_newer_format(stopped):
 
 def test_checkpoint_of_format_1_resumes(tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/checkpoint-1", tmp_path / "out.h5.checkpoint")
-    assert len(resume(tmp_path, "eikonal", "--grid", 48)["patches"]) == 2
-    assert_same_bits(tmp_path / "out.h5", "eikonal", "--grid", 48, "--patches", 2)
+    assert len(resume(tmp_path, "eikonal", "--grid", 66)["patches"]) == 2
+    assert_same_bits(tmp_path / "out.h5", "eikonal", "--grid", 66, "--patches", 2)
     assert errors("eikonal", datasets(tmp_path / "out.h5")["value"]).max() < 0.05
     assert names_in(tmp_path) == ["out.h5"]

@@ -37,10 +37,8 @@ def test_exact_equals_undivided(seed, patches, grid, threads):
 @pytest.mark.parametrize("seed", range(5))
 def test_currents_that_overpower_the_boat(seed):
     problem = random_boat(seed, current=1.4)
-    whole = pm.solve(problem, grid=64, controls=96).values
-    divided, exact = (
-        pm.solve(problem, grid=64, controls=96, patches=5, exact=flag) for flag in (False, True)
-    )
+    whole = pm.solve(problem, grid=64).values
+    divided, exact = (pm.solve(problem, grid=64, patches=5, exact=flag) for flag in (False, True))
     assert largest_difference(exact.values, whole) < 1e-6
     assert largest_difference(divided.values, whole) <= divided.summary["error_estimate"]
 

@@ -22,7 +22,10 @@ def ramp_file(path, dim, periodic=()):
         create_datasets(file, grid, {"value": ("<f8", ()), "patch": ("<i2", ()), "control": ("<f8", (dim,))})
         file["value"][...], file["control"][...] = points @ SLOPES[:dim], points
         file["patch"][...] = points[..., 0] > 0
-        write_attributes(file, {"summary": {"converged": True, "residual": 0.0, "error_estimate": 0.0}})
+        sections = dict.fromkeys(("problem", "settings", "scheme", "versions"), {})
+        write_attributes(
+            file, sections | {"summary": {"converged": True, "residual": 0.0, "error_estimate": 0.0}}
+        )
     return str(path)
 
 

@@ -15,11 +15,10 @@ from patchy_mpi.scheme.layout import (
     OUT_OF_SWEEPS,
     PAUSED,
     RESIDUAL,
+    ROUND_OFF,
     UPDATES,
     Relaxation,
 )
-
-ROUND_OFF = 4e-15
 
 
 @piece

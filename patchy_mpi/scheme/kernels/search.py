@@ -34,8 +34,8 @@ NAN = float("nan")
 HOPELESS = 0.98
 """A greater risk counts as certain. Otherwise interpolation alone would lead out of any trap, given ages."""
 ALL_LANES = 2**LANES - 1
-CONTROL, MOTION, NUMBER, POINT = 0, 16, 32, 40
-"""Where `best` keeps the control, its velocity and cost, its place in the list, and the node's position."""
+CONTROL, MOTION, NUMBER = 0, 16, 32
+"""Where `best` keeps the control, its velocity and cost, and its place in the list."""
 
 
 @piece
@@ -97,11 +97,19 @@ def kernel(multilinear: bool) -> Any:
 
     @piece
     def try_controls(
-        job: Any, index: int, centre: int, controls: Floats, rows: int, lowest: float, best: Floats
+        job: Any,
+        index: int,
+        centre: int,
+        controls: Floats,
+        rows: int,
+        lowest: float,
+        point: Floats,
+        best: Floats,
+        out: Floats,
     ) -> float:
-        """The lower of `lowest` and what `controls` give; a new lowest is described in `best`."""
+        """The lower of `lowest` and the values of `controls`, put in `out`. `best` gets a new winner."""
         tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
-        point, fields = shifted(best, POINT), shifted(tiles.fields, index * tiles.field_count)
+        fields = shifted(tiles.fields, index * tiles.field_count)
         if not call(rule.model, (1, point, fields, rows, controls, 0, job.scratch.work)):
             return NAN
         job.scratch.tally[EVALUATIONS] += rows * LANES
@@ -115,6 +123,7 @@ def kernel(multilinear: bool) -> Any:
                 return NAN
             total, rate = flux(job, motion, shifted(job.scratch.value, centre))
             values = smaller((cost + total) / (rate + rule.discount + cost * (1.0 / job.dead)), job.dead)
+            store(out, row, values)
             if bits(values < lowest):
                 lowest = least(values)
                 winner = first_bit(bits(values == lowest))
@@ -128,7 +137,7 @@ def kernel(multilinear: bool) -> Any:
     @piece
     def update(job: Any, slot: int, node: int, centre: int) -> tuple[float, float]:
         tiles, rule, scratch, dim = job.tiles, job.rule, job.scratch, job.tiles.dim
-        index, best = slot * tiles.nodes + node, stack_floats()
+        index, best, rival = slot * tiles.nodes + node, stack_floats(), stack_floats()
         alive = job.dead * (1 - 1e-14)  # a mean of dead values may round to just below them
         for component in range(dim + 2):
             scratch.policy[component] = 0.0
@@ -139,20 +148,31 @@ def kernel(multilinear: bool) -> Any:
         if rule.list_rows and rule.list_of[index] >= 0:
             rows = rule.list_rows
             controls = shifted(rule.lists, rule.list_of[index] * rows * rule.width * LANES)
-        fill_point(tiles, slot, node, shifted(best, POINT), 1)
-        value, stage = alive, -1
+        point = stack_floats()
+        fill_point(tiles, slot, node, point, 1)
+        # Scan; zoom in around the best sample; then around any other dip that could hide a lower value.
+        value, local, stage, dip, found, out = alive, alive, -1, -1, best, scratch.scanned
         while True:
-            before, value = value, try_controls(job, index, centre, controls, rows, value, best)
-            if not value < alive:
-                return (job.dead, 1.0) if value == value else (NAN, float(BAD_NUMBER))
+            before, local = local, try_controls(job, index, centre, controls, rows, local, point, found, out)
+            if not local < alive:
+                return (job.dead, 1.0) if local == local else (NAN, float(BAD_NUMBER))
             if stage < 0:
                 scratch.policy[dim + 1] = best[NUMBER]
             stage += 1
             # A box's best control is often a sample, so its first round is the finest and may end the zoom.
-            if stage == rule.rounds or (rule.geometry == BOX and stage == 1 and value == before):
-                break
-            controls, rows = trials, rule.move_rows
-            _move(job, best, stage, trials)
+            if stage == rule.rounds or (rule.geometry == BOX and stage == 1 and local == before):
+                if local < value:
+                    value = local
+                    for i in range(dim + 1):
+                        best[MOTION + i] = found[MOTION + i]
+                dip = _next_dip(job, dip + 1, int(scratch.policy[dim + 1]), value, alive)
+                if dip < 0:
+                    break
+                local, stage, found = scratch.scanned[dip], 0, rival
+                for i in range(rule.width):
+                    found[CONTROL + i] = rule.samples[(dip // LANES * rule.width + i) * LANES + dip % LANES]
+            controls, rows, out = trials, rule.move_rows, shifted(scratch.scanned, rule.rows * LANES)
+            _move(job, found, stage, trials)
         for i in range(dim + 1):
             store(scratch.work, i, splat(best[MOTION + i]))
         total, rate = flux(job, scratch.work, shifted(scratch.risk, centre))
@@ -175,6 +195,22 @@ def _any_below(job: Any, centre: int, limit: float) -> bool:
         if job.scratch.value[centre + job.window.offsets[neighbour]] < limit:
             return True
     return False
+
+
+@piece
+def _next_dip(job: Any, start: int, done: int, lowest: float, alive: float) -> int:
+    """Along a line of controls, the next local minimum whose slopes could meet below `lowest`, or -1.
+
+    Next to a jump in the value, the best control sits in a sharp notch between two mediocre samples.
+    """
+    count, scanned, ends = job.rule.line_length, job.scratch.scanned, job.rule.geometry == BOX
+    for i in range(start, count):
+        left = scanned[i - 1 if i else 1 if ends else count - 1]
+        right = scanned[i + 1 if i + 1 < count else i - 1 if ends else 0]
+        dips = scanned[i] <= min(left, right) and 2 * scanned[i] - max(left, right) < lowest
+        if dips and i != done and scanned[i] < alive:
+            return i
+    return -1
 
 
 @piece

@@ -9,7 +9,7 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.borrowing import Borrowing
 from patchy_mpi.patches.coarse import largest_finite
-from patchy_mpi.patches.coarse_comparison import departure_from_coarse, grid_errors
+from patchy_mpi.patches.coarse_comparison import departure_from_coarse, grid_errors, steepness
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.scheme.layout import BESIDE, BLOCKED, FREE, OWNED, RESIDUAL, TARGET
@@ -109,8 +109,10 @@ def _in_coarse_steps(found: Floats, whole: Decomposition, settings: Settings) ->
     """The largest residual, in units of the cost of a coarse step at its node."""
     if whole.level is None or not len(found):
         return 0.0
-    ratio = max(np.divide(settings.grid, whole.level.grid.shape))
-    return float((np.abs(found[:, 1]) / np.maximum(ratio * found[:, 2], whole.level.typical_step_cost)).max())
+    ratio, least = max(np.divide(settings.grid, whole.level.grid.shape)), whole.level.typical_step_cost
+    if whole.scheme.has_risk:  # or of the value's own jumps, if it has any
+        least = max(least, largest_finite(steepness(whole.level)))
+    return float((np.abs(found[:, 1]) / np.maximum(ratio * found[:, 2], least)).max())
 
 
 def _largest_value(patch: Patch) -> float:

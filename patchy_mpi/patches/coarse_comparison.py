@@ -3,10 +3,12 @@
 import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.patches.chain import shifted
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
+from patchy_mpi.scheme.level import Level
 from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.settings import Settings
 
@@ -45,6 +47,18 @@ def grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Float
     return errors[np.isfinite(errors) & np.isfinite(values[numbers])]
 
 
+def steepness(level: Level) -> Floats:
+    """The largest difference between neighbouring values, at or next to each node."""
+    grid, values = level.grid, level.values.reshape(level.grid.shape)
+    steepest = np.zeros(grid.shape)
+    with np.errstate(invalid="ignore"):
+        for axis in range(grid.dim):
+            steepest = np.fmax(steepest, np.abs(values - shifted(values, grid, axis, 1)))
+    for axis in range(grid.dim):
+        steepest = np.max([shifted(steepest, grid, axis, step) for step in (-1, 0, 1)], axis=0)
+    return steepest.ravel()
+
+
 def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, float]:
     """How far the fine values contradict the coarse ones, in two ways.
 
@@ -63,6 +77,10 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
         involved[chain.upstream[involved[:-1]]] = True
     nodes, difference = np.flatnonzero(involved[:-1]), np.full(len(involved), np.nan)
 
+    unit = np.maximum(step_cost, level.typical_step_cost)
+    if level.scheme.has_risk:  # the value may have jumps of its own, which the two grids blur differently
+        unit = np.maximum(unit, steepness(level))
+
     def one_step_on(starts: Ints) -> Floats:
         ahead = difference[chain.upstream[starts]]
         weights = chain.weights[starts] * np.isfinite(ahead)
@@ -74,7 +92,7 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
         # A coarse node beside a fine wall has no difference of its own; the jump shows one step further.
         gaps = nodes[~np.isfinite(difference[nodes])]
         difference[gaps] = one_step_on(gaps)
-        jumps = np.abs(here - one_step_on(owned)) / np.maximum(step_cost[owned], level.typical_step_cost)
+        jumps = np.abs(here - one_step_on(owned)) / unit[owned]
     return float(jumps.max(initial=0, where=np.isfinite(jumps))), float(
         here.max(initial=0, where=np.isfinite(here))
     )

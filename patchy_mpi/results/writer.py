@@ -95,9 +95,9 @@ def _fill(
     shared_file = plain_file if team.size == 1 else mpio_file if has_mpio() else mpi_file
     with shared_file(team, path, offsets) as write:
         every = list(slabs(grid, team.size))
-        rounds = -(-len(every) // min(team.size, 2))
+        rounds = -(-len(every) // (2 if 1 < team.size <= 4 else 1))
         for first in range(rounds):
-            # Two slabs that lie far apart, so that ranks at both ends of the grid have work to do.
+            # A few ranks take two slabs far apart, so that those at both ends of the grid have work to do.
             with team.together():
                 shares = [Share(grid, patches, rows) for rows in every[first::rounds]]
                 data = [

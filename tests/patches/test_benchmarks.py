@@ -7,6 +7,7 @@ import pytest
 
 import patchy_mpi as pm
 from problems import eikonal, largest_difference
+from support import ROOT
 
 NAMES = ["eikonal", "zermelo", "fan"]
 
@@ -86,3 +87,7 @@ def test_three_dimensions(name, limit):
     assert balance(solution) <= 1.1
     assert np.abs(whole.values - solution.values).mean() < limit
     assert largest_difference(whole.values, solution.values) <= solution.summary["error_estimate"]
+
+
+def test_jumps_in_the_value_are_not_taken_for_a_missed_wall():
+    assert not pm.solve(ROOT / "scripts/problems/car.py", grid=(48, 48, 32), patches=2).summary["repaired"]

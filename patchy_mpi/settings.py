@@ -225,8 +225,13 @@ def _per_axis(shape: Sequence[int], dim: int) -> tuple[int, ...]:
 def _automatic_coarse(grid: tuple[int, ...], patches: int) -> tuple[int, ...]:
     """At most half as fine as the grid, and bounded however fine that is."""
     dim, nodes = len(grid), math.prod(grid)
-    wanted = {1: 2000, 2: np.clip(nodes / 64, 100**2, (150 if patches <= 8 else 200) ** 2)}.get(
-        dim, np.clip(nodes / 512, 50**3, 64**3)
-    )
-    ratio = max(2.0, (nodes / max(wanted, min(32 * patches, 1 << 20))) ** (1 / dim))
+    if dim == 2:
+        wanted = np.clip(nodes / 64, 100**2, (150 if patches <= 8 else 200) ** 2)
+    else:
+        wanted = 2000 if dim == 1 else np.clip(nodes / 512, 50**3, 64**3)
+    if patches > 8 and dim > 1:
+        # The overlap is a coarse cell wide. On a huge grid, it pays rank 0 to work longer and narrow it.
+        balanced = (nodes / 24) ** (2 / 3) if dim == 2 else (nodes / 3 / math.sqrt(patches)) ** (3 / 4)
+        wanted = max(wanted, 32 * patches, balanced)
+    ratio = max(2.0, (nodes / min(wanted, 1 << 20)) ** (1 / dim))
     return tuple(min(n, max(round(n / ratio), 16 if dim < 4 else 5)) for n in grid)

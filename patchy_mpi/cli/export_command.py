@@ -10,7 +10,9 @@ from patchy_mpi.results.export import export
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a result file")
-    parser.add_argument("-o", "--output", metavar="OUT.vti", help="(default: FILE's name with .vti)")
+    parser.add_argument(
+        "-o", "--output", metavar="OUT.vti", help="the file to write (default: FILE's name with .vti)"
+    )
     parser.add_argument("--force", action="store_true", help="replace an existing file")
     add_at_option(parser, most_axes=3)
 

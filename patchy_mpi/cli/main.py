@@ -73,7 +73,9 @@ def _dispatch(words: list[str], is_whole_process: bool) -> int:
     with stopping_on(signals, until_exit=is_whole_process):
         with _imports_kept_for_good() if is_whole_process else contextlib.nullcontext():
             command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
-        parser = Parser(prog=f"patchy-mpi {name}", description=COMMANDS[name].capitalize() + ".")
+        parser = Parser(
+            prog=f"patchy-mpi {name}", description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."
+        )
         parser.set_defaults(demonstration=demonstration)
         command.add_arguments(parser)
         return command.run(parser.parse_args(rest)) or 0

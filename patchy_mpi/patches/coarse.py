@@ -60,7 +60,8 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
             scheme = scheme.without_closed_form()
             continue
         level = Level.of(second.tiles).dense()
-        needed = scheme.widened_for(largest_finite(level.values), HEADROOM)
+        largest = max(largest_finite(level.values), _largest_on_target(second))
+        needed = scheme.widened_for(largest, HEADROOM)
         if needed == scheme:
             break
         scheme = needed
@@ -78,6 +79,17 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
     corrected = _corrected(second, on_pause)
     boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
     return Coarse(level, on_target, error, boundaries, corrected if settings.order == 2 else level)
+
+
+def _largest_on_target(part: Subproblem) -> float:
+    """Not read from the stored values, in which one far above the scale is lost as dead."""
+    tiles = part.tiles
+    if not callable(part.model.problem.target_value):
+        return 0.0
+    seeded = np.flatnonzero(np.isfinite(tiles.seeds[tiles.seed_row]))
+    return largest_finite(
+        part.model.target_value(tiles.points(np.append(tiles.select(TARGET, TARGET), seeded)))
+    )
 
 
 def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:

@@ -81,6 +81,14 @@ def test_discount_and_target_value():
     assert np.abs(pm.solve(problem, grid=101).values - ((1 - kept) / 0.7 + 0.4 * kept)).max() < 0.01
 
 
+def test_a_target_value_far_above_the_cost_of_the_way():
+    problem = pm.Problem(
+        SQUARE, unit_speed, [[1, 0], [-1, 0]], pm.Plane([1, 0]), target_value=lambda x: 1e5 + x[1]
+    )
+    x, y = nodes(41)
+    assert np.abs(pm.solve(problem, grid=41).values - (1e5 + y + np.abs(x))).max() < 1e-3
+
+
 def test_infinite_horizon_with_no_target():
     def effort(x, a):
         return x[0] ** 2 + a[0] ** 2

@@ -73,7 +73,7 @@ def test_resumes_inside_a_patch_on_any_number_of_ranks(stopped, ranks):
     ],
 )
 def test_many_stops_change_no_bit(tmp_path, name, options):
-    run = ("--grid", 100, "--coarse", 25, "--patches", 2, *options)
+    run = ("--grid", 200, "--coarse", 50, "--patches", 2, *options)
     reference(name, *run)
     step, stops = 8, 0
     while result := run_sabotaged(

@@ -12,6 +12,11 @@ ip address add 10.77.0.1/24 dev near
 ip -netns far address add 10.77.0.2/24 dev cable
 for device in lo near; do ip link set "$device" up; done
 for device in lo cable; do ip -netns far link set "$device" up; done
+# A link starts running up to a second later, and UCX passes over one that is not running yet.
+for _ in {1..100}; do
+    [[ $(ip link show near) == *"state UP"* && $(ip -netns far link show cable) == *"state UP"* ]] && break
+    sleep 0.1
+done
 printf '127.0.0.1 localhost\n10.77.0.1 near\n10.77.0.2 far\n' >/run/hosts
 mount --bind /run/hosts /etc/hosts
 hostname near

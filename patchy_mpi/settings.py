@@ -233,5 +233,5 @@ def _automatic_coarse(grid: tuple[int, ...], patches: int) -> tuple[int, ...]:
         # The overlap is a coarse cell wide. On a huge grid, it pays rank 0 to work longer and narrow it.
         balanced = (nodes / 24) ** (2 / 3) if dim == 2 else (nodes / 3 / math.sqrt(patches)) ** (3 / 4)
         wanted = max(wanted, 32 * patches, balanced)
-    ratio = max(2.0, (nodes / min(wanted, 1 << 20)) ** (1 / dim))
+    ratio = max(2.0, (nodes / min(wanted, 1 << 19)) ** (1 / dim))
     return tuple(min(n, max(round(n / ratio), 16 if dim < 4 else 5)) for n in grid)

@@ -27,7 +27,6 @@ from patchy_mpi.results.drafts import draft_name, flag_name, remove_stale_drafts
 from patchy_mpi.results.format import software_versions
 from patchy_mpi.results.writer import write_result
 from patchy_mpi.scheme.choice import Scheme, choose_scheme
-from patchy_mpi.scheme.layout import TARGET
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.relaxer import NotEllipsoid
 from patchy_mpi.settings import Settings, complete
@@ -90,7 +89,7 @@ class Job:
             whole, mine = scatter(team, whole, settings.patches)
             with team.together():
                 self._solve_own_patches(whole, mine, settings)
-            if settings.exact or settings.method == "dd":
+            if settings.exchanges:
                 self.rounds = exchange_until_settled(team, whole, self.patches, settings, self._pause)
         with self._timed("check"):
             self._require_target()
@@ -181,7 +180,7 @@ class Job:
             raise
 
     def _require_target(self) -> None:
-        found = any(len(patch.tiles.seeds) > 1 or patch.tiles.count(TARGET) for patch in self.patches)
+        found = any(patch.tiles.has_target for patch in self.patches)
         if self.problem.target and not self.team.total(found):
             raise InputError(
                 f"the target {self.problem.target} has no free node of the grid in the box "

@@ -165,6 +165,11 @@ class Settings:
         None, _whole(2, 12), "L", "number of grids from coarse to fine (default: automatic)", "paper"
     )
 
+    @property
+    def exchanges(self) -> bool:
+        """Whether patches swap boundary values until they agree."""
+        return self.exact or self.method == "dd"
+
     def affecting_result(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.metadata["group"] != "run"}

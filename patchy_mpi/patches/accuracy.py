@@ -43,7 +43,7 @@ class Accuracy:
 
     def warnings(self, settings: Settings) -> list[str]:
         found = ["ao3 leaves controls out, and the error estimate does not cover that"] * bool(settings.ao3)
-        exchanged = settings.exact or settings.method == "dd"
+        exchanged = settings.exchanges
         allowed = 0 if exchanged else 3 * SAFETY * self.large_discretisation_error
         if self.error_estimate <= max(allowed, 1e-4 * self.largest_value, 1e3 * (settings.tol or 0)):
             return found

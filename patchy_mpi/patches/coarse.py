@@ -46,7 +46,7 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
         nonlocal stand_in
         grid = Grid(model.domain, shape)
         part = Subproblem(Tiles.whole(grid, scheme), model, plain, guide, keep_policy=True)
-        if model.problem.target and len(part.tiles.seeds) == 1 and not part.tiles.count(TARGET):
+        if model.problem.target and not part.tiles.has_target:
             stand_in = stand_in or _with_target_nodes(model, scheme, Grid(model.domain, settings.grid))
             part = Subproblem(Tiles.whole(grid, scheme), stand_in, plain, guide, keep_policy=True)
         part.converge(on_pause)

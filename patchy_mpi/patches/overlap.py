@@ -22,7 +22,7 @@ def patch_marks(
     if settings.overlap != "auto" or whole.chain is None or whole.level is None or whole.doubt is None:
         rim = 0 if settings.overlap == "auto" else int(settings.overlap)
         # With an exchange, one node of overlap lets second differences reach the owners' values.
-        return marks, max(rim, int(settings.exact or settings.method == "dd"))
+        return marks, max(rim, int(settings.exchanges))
     chain, mine = whole.chain, marks.ravel() > 0
     # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
     starts = mine | (chain.forks & grown(mine, whole.level.grid))

@@ -37,7 +37,7 @@ class Patch:
         began = time.perf_counter()
         self.number, self.settings, self._coarse = number, settings, whole.level
         self.resumed = False
-        self.exchanges = settings.exact or settings.method == "dd"
+        self.exchanges = settings.exchanges
         # An exchange only ever lowers values, so it has to start from dead boundaries.
         dirichlet = settings.boundary == "coarse" and not self.exchanges
         guide, outside = whole.level, whole.boundaries if dirichlet else ()

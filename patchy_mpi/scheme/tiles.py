@@ -8,7 +8,7 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import COMPUTED, OWNED, TileData
+from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET, TileData
 from patchy_mpi.scheme.painting import paint
 
 TILE_EDGE = {1: 64, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
@@ -74,6 +74,11 @@ class Tiles:
     def count(self, bit: int) -> int:
         starts = range(0, self.state.size, SLAB_NODES)
         return int(sum(np.count_nonzero(self.state[start : start + SLAB_NODES] & bit) for start in starts))
+
+    @property
+    def has_target(self) -> bool:
+        """Whether any stored node is on the target, or has a seed."""
+        return len(self.seeds) > 1 or self.count(TARGET) > 0
 
     def having(self, bit: int) -> Bools:
         """For each slot, whether any of its nodes has the state `bit`."""

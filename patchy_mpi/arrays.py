@@ -60,3 +60,9 @@ def point_text(point: Any) -> str:
 
 def shape_text(shape: Sequence[Any]) -> str:
     return " x ".join(map(str, shape))
+
+
+def aligned(size: int, fill: float) -> Floats:
+    """An array that starts on a cache line, so that none of its vectors straddles two."""
+    room = np.full(size + 8, fill)
+    return room[-room.ctypes.data // room.itemsize % 8 :][:size]

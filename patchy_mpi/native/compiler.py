@@ -1,11 +1,14 @@
 """Turn a numba function into a free-standing object file."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 
 from patchy_mpi.native.cache import ENTRY, ObjectCode, target_machine
 
@@ -16,14 +19,47 @@ jit = functools.partial(
 )
 
 
+class _Unloaded(JITCodeLibrary):
+    """LLVM code that numba only links. It would optimise and load each piece again inside each caller."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        codegen = copy.copy(self._codegen)
+        codegen.set_env = lambda name, environment: None
+        return codegen
+
+
+class _KernelPipeline(Compiler):
+    def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing_context, context, _Unloaded(context.codegen(), "kernel"), *rest)
+
+
+def _kernel_part(function: Any, inlined: bool) -> Any:
+    part = jit(_nrt=False, forceinline=inlined, pipeline_class=_KernelPipeline)(function)
+    # Otherwise each constant that it is called with would compile it anew.
+    typed = part.get_call_template
+    part.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
+    return part
+
+
 def piece(function: Source) -> Source:
-    """Mark part of a kernel: it is inlined, never allocates and never raises."""
-    return jit(_nrt=False)(function)
+    """Mark part of a kernel: it is inlined, never allocates, never raises, and Python cannot call it."""
+    return _kernel_part(function, inlined=True)
 
 
 def routine(function: Source) -> Source:
     """Mark a part of a kernel that is too large to copy into each of its callers."""
-    return jit(_nrt=False, forceinline=False)(function)
+    return _kernel_part(function, inlined=False)
 
 
 def optimised_module(function: Any, arguments: tuple[Any, ...]) -> Any:

@@ -86,6 +86,19 @@ def shifted(typing_context: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing_context: Any, pointer: Any) -> Any:
+    """Start moving `pointer[0]` into the second-level cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        number, address = ir.IntType(32), builder.bitcast(arguments[0], cgutils.voidptr_t)
+        declared = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = cgutils.get_or_insert_function(builder.module, declared, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(2), number(1)])
+
+    return types.void(pointer), generate
+
+
+@intrinsic
 def call(typing_context: Any, address: Any, words: Any) -> Any:
     """Call the `Function` at `address` with a tuple of integers and arrays. True unless it raised."""
 

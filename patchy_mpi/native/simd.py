@@ -18,6 +18,7 @@ from patchy_mpi.scheme.layout import LANES
 Lanes = Any
 """Annotates a vector, or a mask from comparing vectors, in kernel source."""
 
+ALL_LANES = 2**LANES - 1
 EACH_BYTE = 0x0101010101010101
 INDEX = ir.IntType(32)
 DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
@@ -124,12 +125,6 @@ def magnitude(typing_context: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def following(typing_context: Any, vector: Any) -> Any:
-    """Lane i takes the number in lane i + 1, cyclically."""
-    return _lanewise(VECTOR, lambda builder, v: _shuffle(builder, v, [*range(1, LANES), 0]))(vector)
-
-
-@intrinsic
 def least(typing_context: Any, vector: Any) -> Any:
     """The smallest lane. No lane may be NaN."""
 
@@ -141,19 +136,34 @@ def least(typing_context: Any, vector: Any) -> Any:
     return _lanewise(types.float64, emit)(vector)
 
 
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(LANES)), ir.IntType(64))
+
+
 @intrinsic
 def bits(typing_context: Any, mask: Any) -> Any:
     """An integer with bit i set where lane i is true."""
+    return _lanewise(types.int64, _bits)(mask)
 
-    def emit(builder: Any, lanes: Any) -> Any:
-        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
 
-    return _lanewise(types.int64, emit)(mask)
+@intrinsic
+def lanes_of(typing_context: Any, number: Any) -> Any:
+    """The mask whose `bits` are the low eight of `number`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(builder.trunc(arguments[0], ir.IntType(LANES)), MASK.machine_type)
+
+    return MASK(types.int64), generate
 
 
 @intrinsic
 def first_bit(typing_context: Any, number: Any) -> Any:
     return types.int64(types.int64), lambda c, builder, s, a: builder.cttz(a[0], cgutils.false_bit)
+
+
+@intrinsic
+def count_bits(typing_context: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda c, builder, s, a: builder.ctpop(a[0])
 
 
 @intrinsic
@@ -181,7 +191,7 @@ def store(typing_context: Any, array: Any, row: Any, vector: Any) -> Any:
 
 def _gather(builder: Any, array: Any, offsets: list[Any]) -> Any:
     # Single loads beat the hardware gather, and are forwarded from recent stores.
-    vector = DOUBLES(None)
+    vector = ir.VectorType(array.type.pointee, LANES)(None)
     for i, offset in enumerate(offsets):
         vector = builder.insert_element(vector, builder.load(builder.gep(array, [offset])), INDEX(i))
     return vector
@@ -189,18 +199,29 @@ def _gather(builder: Any, array: Any, offsets: list[Any]) -> Any:
 
 @intrinsic
 def take(typing_context: Any, array: Any, offsets: Any) -> Any:
-    """`array[offsets[i]]` in lane i. The offsets are a vector of whole numbers, or an array."""
+    """`array[offsets[i]]` in lane i. Bytes come as one integer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if offsets != VECTOR:
-            listed = [builder.load(builder.gep(arguments[1], [INDEX(i)])) for i in range(LANES)]
-            return _gather(builder, arguments[0], listed)
-        whole = builder.fptosi(arguments[1], ir.VectorType(INDEX, LANES))
+        listed = [builder.load(builder.gep(arguments[1], [INDEX(i)])) for i in range(LANES)]
+        vector = _gather(builder, arguments[0], listed)
+        return builder.bitcast(vector, context.get_value_type(signature.return_type))
+
+    return (VECTOR if array.dtype == types.float64 else types.int64)(array, offsets), generate
+
+
+@intrinsic
+def across_rows(typing_context: Any, array: Any, rows: Any) -> Any:
+    """Lane i of row `rows[i]`, for a vector of whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.VectorType(INDEX, LANES)
+        starts = builder.mul(builder.fptosi(arguments[1], whole), whole([LANES] * LANES))
+        offsets = builder.add(starts, whole([*range(LANES)]))
         return _gather(
-            builder, arguments[0], [builder.extract_element(whole, INDEX(i)) for i in range(LANES)]
+            builder, arguments[0], [builder.extract_element(offsets, INDEX(i)) for i in range(LANES)]
         )
 
-    return VECTOR(array, offsets), generate
+    return VECTOR(array, VECTOR), generate
 
 
 def _byte_row(builder: Any, array: Any, kind: Any) -> Any:
@@ -208,16 +229,16 @@ def _byte_row(builder: Any, array: Any, kind: Any) -> Any:
 
 
 @intrinsic
-def flagged(typing_context: Any, array: Any, flags: Any, wanted: Any) -> Any:
-    """Where `array[i] & flags == wanted`, for the first eight bytes of `array`."""
+def flagged(typing_context: Any, word: Any, flags: Any, wanted: Any) -> Any:
+    """An integer with bit i set where byte i of `word`, masked by `flags`, is `wanted`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         octets = ir.VectorType(ir.IntType(8), LANES)
         spread = [builder.bitcast(builder.mul(a, a.type(EACH_BYTE)), octets) for a in arguments[1:]]
-        loaded = builder.load(_byte_row(builder, arguments[0], octets), align=1)
-        return builder.icmp_unsigned("==", builder.and_(loaded, spread[0]), spread[1])
+        masked = builder.and_(builder.bitcast(arguments[0], octets), spread[0])
+        return _bits(builder, builder.icmp_unsigned("==", masked, spread[1]))
 
-    return MASK(array, types.int64, types.int64), generate
+    return types.int64(types.int64, types.int64, types.int64), generate
 
 
 @intrinsic

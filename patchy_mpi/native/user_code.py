@@ -161,31 +161,37 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
         return 0
 
     @jit
-    def lanes(n: int, x: Floats, p: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
-        """One point; controls (k, width, LANES) -> out (k, dim + 1, LANES)"""
-        result = stack_floats()
-        for row in range(k):
-            for j in range(LANES):
-                evaluate(x, shifted(controls, row * width * LANES + j), LANES, p, shifted(result, j), LANES)
-            for i in range(dim + 1):
-                store(out, row * (dim + 1) + i, load(result, i))
+    def lanes(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
+        """xs (dim, LANES), ps (fields, LANES), controls (k, width, LANES) -> out (k, dim + 1, LANES)"""
+        x, p = stack_floats(), stack_floats()
+        for point in range(LANES):
+            for i in range(dim):
+                x[i] = xs[i * LANES + point]
+            for i in range(field_count):
+                p[i] = ps[i * LANES + point]
+            for j in range(k):
+                to = shifted(out, j * (dim + 1) * LANES + point)
+                evaluate(x, shifted(controls, j * width * LANES + point), LANES, p, to, LANES)
         return 0
 
     @jit
-    def probes(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
-        """n * LANES points along the last axis; controls (dim + 2, width) -> out (n, dim + 2, dim + 1, LANES)
+    def probes(n: int, xs: Floats, ps: Floats, k: int, checks: Floats, stride: int, out: Floats) -> int:
+        """-e1, e1, ..., ed and checks[row] on n rows of LANES points -> out (n, dim + 2, dim + 1, LANES)
 
-        xs holds the other coordinates once, then the last one for each point.
+        xs holds the last coordinate of each lane, then the others of each row, so that LLVM can hoist a
+        term of either alone. The rows of ps are `stride` points apart.
         """
-        x, a, result = stack_floats(), stack_floats(), stack_floats()
-        for i in range(dim - 1):
-            x[i] = xs[i]
-        for i in range((dim + 2) * width):
-            a[i] = controls[i]
+        x, a, lasts, result = stack_floats(), stack_floats(), stack_floats(), stack_floats()
+        store(lasts, 0, load(xs, 0))
+        for i in range((dim + 1) * dim):
+            a[i] = -1.0 if i == 0 else 1.0 if i % (dim + 1) == dim else 0.0
         for row in range(n):
+            for i in range(dim - 1):
+                x[i] = xs[LANES + row * (dim - 1) + i]
+            for i in range(dim):
+                a[(dim + 1) * dim + i] = checks[row * dim + i]
             for point in range(LANES):
-                x[dim - 1] = xs[dim - 1 + row * LANES + point]
-                p = shifted(ps, (row * LANES + point) * field_count)
+                x[dim - 1], p = lasts[point], shifted(ps, (row * stride + point) * field_count)
                 for j in range(dim + 2):
                     to = shifted(result, j * (dim + 1) * LANES + point)
                     evaluate(x, shifted(a, j * width), 1, p, to, LANES)

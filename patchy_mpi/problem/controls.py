@@ -114,11 +114,11 @@ def samples(controls: Controls) -> Floats:
     return np.where(np.abs(points) < 1e-15, 0.0, points)
 
 
-def zoom_steps(controls: Controls) -> Floats:
+def zoom_steps(controls: Controls, line_rounds: int = 5) -> Floats:
     """Ever smaller moves around the best control so far, (rounds, moves, degrees of freedom).
 
     Each round covers the gaps that the one before left. A box moves along its axes, a direction in its
-    tangent plane. A listed set has no rounds.
+    tangent plane. A listed set has no rounds, and one with a single degree of freedom has `line_rounds`.
     """
     if isinstance(controls, ControlBox):
         gap = np.subtract(controls.hi, controls.lo) / np.maximum(np.subtract(controls.n, 1), 1)
@@ -128,7 +128,7 @@ def zoom_steps(controls: Controls) -> Floats:
     else:
         return np.zeros((0, 0, 0))
     if len(gap) == 1:
-        moves, sizes = np.array([[-4.0, -3, -2, -1, 1, 2, 3, 4]]).T, 5.0 ** -np.arange(1, 6)
+        moves, sizes = np.array([[-4.0, -3, -2, -1, 1, 2, 3, 4]]).T, 5.0 ** -np.arange(1, line_rounds + 1)
     elif len(gap) == 2:
         moves = np.array([move for move in itertools.product((-1.0, 0, 1), repeat=2) if any(move)])
         sizes = 2.0 ** -np.arange(1, 11)

@@ -8,25 +8,22 @@ from patchy_mpi.native.cache import ObjectCode, load_function
 from patchy_mpi.native.structs import Struct
 
 
-def kernel_source(name: str, job: Struct, *variant: Any) -> tuple[Any, tuple[Any, ...]]:
-    """The numba function `module.function` of the kernels package, and the argument types for `job`.
-
-    With a `variant`, the named function is one that builds the kernel from it.
-    """
+def kernel_source(name: str, job: Struct) -> tuple[Any, tuple[Any, ...]]:
+    """The numba function `module.function` of the kernels package, and the argument types for `job`."""
     from patchy_mpi.native.primitives import StructType
 
     module, function = name.split(".")
     source = getattr(importlib.import_module(f"patchy_mpi.scheme.kernels.{module}"), function)
-    return source(*variant) if variant else source, (StructType(job.layout()),)
+    return source, (StructType(job.layout()),)
 
 
-def run_kernel(name: str, job: Struct, *variant: Any) -> int:
+def run_kernel(name: str, job: Struct) -> int:
     def build() -> ObjectCode:
         from patchy_mpi.native.compiler import object_code
 
-        return object_code(*kernel_source(name, job, *variant))
+        return object_code(*kernel_source(name, job))
 
-    kernel = load_function(name, repr((variant, job.layout())), build)
+    kernel = load_function(name, repr(job.layout()), build)
     alive: list[Ints] = []
     status = kernel(job.pack(alive))
     if status is None:

@@ -24,9 +24,8 @@ DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 
 # Positions in Schedule.shared and in Scratch.tally.
 CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
-UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS = range(5)
+UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS, HINT = range(6)
 
-METRIC_ROWS = 12
 LISTED, BOX, SPHERE = range(3)
 
 
@@ -65,8 +64,8 @@ class Schedule(Struct):
     count: int
     order: Ints  # (count) slots, upstream first
     position: Ints  # (slots) inverse of `order`
-    orientation: Ints  # (slots) leading axis * 2^dim + one bit per axis that is swept downwards
-    unsure: Ints  # (slots) one bit per axis that is swept both ways
+    orientation: Ints  # (slots) (lanes' axis * dim + leading axis) * 2^dim + a bit per axis swept downwards
+    unsure: Ints  # (slots) a bit per axis that is swept both ways; then one if the two axes above take turns
     pending: Bytes  # (count) the tile has dirty nodes
     visits: Bytes  # (count) in this pass over the order
     busy: Bytes  # (slots) a thread is in the tile
@@ -83,33 +82,44 @@ class Schedule(Struct):
 
 @dataclass(kw_only=True)
 class Window(Struct):
-    """Index tables for one tile with a ring of neighbours around it."""
+    """Index tables for one tile with a ring of neighbours around it.
 
-    cells: Constant  # (edge + 2) ** dim
-    around: Constant  # 3 ** dim - 1, padded to whole vectors
-    cell_of: Ints  # (nodes)
-    sweep_orders: Ints  # (dim * 2^dim, nodes)
-    steps: Ints  # (3^dim - 1, dim) to each neighbour, the nearest first
-    offsets: Ints  # (around) the same steps in cells
-    strides: Ints  # (dim)
+    A vector holds successive nodes along one axis, `across`. The window swaps that axis with the last, so
+    that it runs along the rows. The 3^dim neighbours of a node are numbered in C order, the node included.
+    """
+
+    rows: Constant  # (edge + 2) ** (dim - 1)
+    fetches: Constant
+    cache_lines: Ints  # (nodes / edge, fetches, 2) a neighbouring tile and a node; these cover the window
+    steps: Ints  # (3^dim, dim) to each neighbour
+    strides: Ints  # (dim) of the neighbours' numbers
+    nearest_first: Ints  # (3^dim) their numbers, by how many axes they step along
+    swapped: Ints  # (across, 3^dim) their numbers in the window's order
+    row_steps: Ints  # (3^(dim - 1)) to the neighbouring rows
+    row_strides: Ints  # (across, dim) rows per step along each axis
+    node_strides: Ints  # (dim)
+    lane_nodes: Ints  # (across, LANES) from a vector's first node to each; a short line repeats
 
 
 @dataclass(kw_only=True)
 class Scratch(Struct):
-    """One thread's copy of the window."""
+    """One thread's copy of the window. A row's flags are the bits of one integer."""
 
-    value: Floats  # (2, cells); the second half holds one node's view past walls
-    risk: Floats  # (2, cells)
-    watch: Floats  # (cells) the value of a clean unknown, else -inf
-    todo: Bytes  # (cells, padded to whole vectors) 1: dirty; 2: outside the tile
-    blocked: Bytes  # (2, cells)
+    value: Floats  # (rows, edge + 2), and a vector of padding
+    risk: Floats
+    inner: Ints  # (rows) in the tile
+    free: Ints  # (rows) an unknown; outside the tile, only a clean one
+    dirty: Ints  # (rows)
+    blocked: Ints  # (rows)
+    sources: Ints  # (rows, 3) the places that a row's first, second and last cell show
     axis_maps: Ints  # (dim, 2, edge + 2) part of the table index and of the node index
-    neighbours: Ints  # (3^dim - 1) slots
-    margin: Floats  # (around) a change matters to a neighbour only if this far below it
-    ready: Bytes  # (nodes / edge) the rule has worked out this line of the tile
+    neighbours: Ints  # (3^dim) slots; during a sweep, those around the likely next tile
+    around: Floats  # (2, 3^dim, LANES) the values and the risks around the nodes being updated
+    shut: Ints  # (3^dim) for which of them each neighbour is blocked or hidden
+    margin: Floats  # (3^dim) a change matters to a neighbour only if this far below it
+    ready: Bytes  # (nodes / LANES) the rule has worked out these nodes
     work: Floats  # for the rule's own use
-    scanned: Floats  # the value that each control gave in the search
-    policy: Floats  # (dim + 2) of the last update
+    policy: Floats  # (dim + 2, LANES) of the last update
     tally: Floats
     findings: Floats  # (updates, 3) of a dry run: U, F(U) - U and the step's cost
 
@@ -119,20 +129,22 @@ class Search(Struct):
     """The rule for any dynamics: scan the sampled controls, then zoom in around the best."""
 
     model: int  # address of the `lanes` loop
+    multilinear: Constant  # the paper's step and interpolation
     discount: float
     step: float  # length of the multilinear scheme's step
     width: int
-    rows: int
-    samples: Floats  # (rows, width, LANES)
-    list_rows: int  # 0 unless nodes scan shorter lists instead
-    lists: Floats  # (lists, list_rows, width, LANES)
+    count: int
+    samples: Floats  # (count, width, LANES) alike in all lanes
+    list_length: int  # 0 unless nodes scan shorter lists instead
+    lists: Floats  # (lists, list_length, width)
     list_of: Ints  # (slots, nodes), -1 for all the samples
     geometry: int  # LISTED, BOX or SPHERE
-    line_length: int  # the number of samples if they lie in order along a continuous line, else 0
+    on_a_line: bool  # the samples lie in order along a continuous line
     rounds: int
-    move_rows: int
-    moves: Floats  # (rounds, move_rows, width, LANES)
+    move_count: int
+    moves: Floats  # (rounds, move_count, width)
     bounds: Floats  # (2, width)
+    most: int  # controls tried at once
 
 
 @dataclass(kw_only=True)
@@ -140,13 +152,13 @@ class Ellipsoid(Struct):
     """The rule for velocities that fill an ellipsoid around 0: the same minimum, in closed form."""
 
     model: int  # address of the `probes` loop
-    probes: Floats  # (probe_sets, dim + 2, dim) -e1, e1, ..., ed and one more direction
-    probe_sets: int
+    checks: Floats  # (check_count + edge, dim) directions, which repeat after check_count
+    check_count: int
     crawl: float  # speeds below this many cells per time are zero
-    ring: Floats  # (2, LANES) the eight steps around a square
-    face_offsets: Ints  # (faces, LANES) the ring on each face of the cube, in cells
-    adjacent: Ints  # (3^dim - 1, LANES) the neighbours that share a simplex with each, some repeated
-    margins: Floats  # (slots, around + 1) the last is the pruning share; inf until the first visit
+    steps: Floats  # (3^dim, dim) to each neighbour
+    further: Ints  # (3^dim) a bit for each neighbour that takes all the steps of this one, and more
+    adjacent: Floats  # (3^dim, dim, LANES) the steps to the neighbours that share a simplex with each
+    margins: Floats  # (slots, 3^dim) how far below a node each neighbour must be; inf before the first visit
 
 
 @dataclass(kw_only=True)

@@ -11,7 +11,7 @@ import numpy as np
 from patchy_mpi.arrays import Array, Floats, Ints
 from patchy_mpi.errors import NotConverged, Restart
 from patchy_mpi.scheme import layout, rules
-from patchy_mpi.scheme.choice import ELLIPSOID, MULTILINEAR
+from patchy_mpi.scheme.choice import ELLIPSOID
 from patchy_mpi.scheme.compiled import run_kernel
 from patchy_mpi.scheme.layout import DIRTY, FREE, Ellipsoid, Relaxation, Schedule
 from patchy_mpi.scheme.model import Model
@@ -56,10 +56,10 @@ class Relaxer:
         self.rule: Ellipsoid | layout.Search
         if tiles.scheme.rule == ELLIPSOID:
             self.rule = rules.ellipsoid_rule(tiles, model)
-            self.kernel: tuple[str, int] = ("ellipsoid.kernel", tiles.grid.dim)
+            self.kernel = "ellipsoid.kernel"
         else:
             self.rule = rules.search_rule(tiles, model, reduced)
-            self.kernel = ("search.kernel", tiles.scheme.rule == MULTILINEAR)
+            self.kernel = "search.kernel"
         schedule.threaded = threads > 1
         self._scratches = [rules.scratch(tiles, self.rule) for _ in range(threads)]
         self._budget = 4
@@ -99,7 +99,8 @@ class Relaxer:
     def mark_around(self, places: Ints, bits: int = FREE) -> None:
         """Make dirty the nodes next to `places` that have all the state `bits`, and start a new pass."""
         tiles = self.tiles
-        steps = rules.window(tiles.grid.dim, tiles.edge).steps
+        window = rules.window(tiles.grid.dim, tiles.edge)
+        steps = window.steps[window.nearest_first[1:]]
         size = max(1, CHUNK_NODES // len(steps))
         for start in range(0, len(places), size):
             near = tiles.locate_near(tiles.index(places[start : start + size])[:, None] + steps).ravel()
@@ -169,7 +170,7 @@ class Relaxer:
     def _on_threads(self, jobs: list[Relaxation]) -> list[int]:
         def work(job: Relaxation) -> int:
             job.budget = self._budget
-            return run_kernel(self.kernel[0], job, self.kernel[1])
+            return run_kernel(self.kernel, job)
 
         if len(jobs) == 1:
             return [work(jobs[0])]
@@ -190,11 +191,10 @@ class Relaxer:
         if isinstance(self.rule, Ellipsoid):
             model.evaluate_checked(tiles.points(places), model.samples[None], tiles.fields[places])
             return NotEllipsoid()
-        # The search leaves the controls that it last tried in its work array.
-        rule, dim = self.rule, tiles.grid.dim
-        tried = [model.samples]
-        for scratch in self._scratches:
-            trials = scratch.work[max(rule.rows, rule.move_rows) * (dim + 1) * layout.LANES :]
+        # The search's work array starts with the controls that it last tried.
+        rule, tried = self.rule, [model.samples]
+        for scratch in self._scratches if rule.rounds else ():
+            trials = scratch.work[: rule.move_count * rule.width * layout.LANES]
             tried.append(trials.reshape(-1, rule.width, layout.LANES).swapaxes(1, 2).reshape(-1, rule.width))
         for controls in tried:
             model.evaluate_checked(tiles.points(places), controls[None], tiles.fields[places])

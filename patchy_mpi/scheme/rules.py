@@ -6,79 +6,76 @@ import math
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.arrays import Floats, Ints, aligned
 from patchy_mpi.problem.controls import ControlBox, Directions, samples, turned, zoom_steps
 from patchy_mpi.scheme.choice import MULTILINEAR
-from patchy_mpi.scheme.layout import (
-    BOX,
-    LANES,
-    LISTED,
-    METRIC_ROWS,
-    SPHERE,
-    Ellipsoid,
-    Scratch,
-    Search,
-    Window,
-)
+from patchy_mpi.scheme.layout import BOX, LANES, LISTED, SPHERE, Ellipsoid, Scratch, Search, Window
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.tiles import Tiles
 
-RING = np.array([(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1), (1, -1)])
+LINE_ROUNDS = 16
+"""Enough to reach round-off. Beside a forbidden node the best control lies in a notch as steep as `dead`."""
+
+
+def _steps(dim: int) -> Ints:
+    return np.array(list(itertools.product((-1, 0, 1), repeat=dim)), np.int64)
 
 
 @functools.cache
 def window(dim: int, edge: int) -> Window:
-    strides = (edge + 2) ** np.arange(dim - 1, -1, -1)
-    steps = np.array(sorted(itertools.product((-1, 0, 1), repeat=dim), key=np.count_nonzero)[1:])
-    around = -(-len(steps) // LANES) * LANES
-    nodes = np.arange(edge**dim).reshape((edge,) * dim)
-    # Lexicographic order, skewed so that successive nodes are no neighbours and their updates can overlap.
-    skewed = np.argsort(np.indices(nodes.shape).reshape(dim, -1).T @ 2 ** np.arange(dim)[::-1], kind="stable")
-    orders = [
-        np.moveaxis(np.flip(nodes, tuple(i for i in range(dim) if down >> i & 1)), leading, 0).ravel()[skewed]
-        for leading in range(dim)
-        for down in range(2**dim)
-    ]
+    steps, powers = _steps(dim), np.arange(dim - 1, -1, -1)
+    row_strides = (edge + 2) ** powers // (edge + 2)
+    swaps = np.tile(np.arange(dim), (dim, 1))
+    swaps[:, -1], swaps[range(dim), range(dim)] = range(dim), dim - 1
+    tile, place = np.divmod(np.indices((edge + 2,) * dim).reshape(dim, -1).T - 1, edge)
+    cells = np.column_stack([(tile + 1) @ 3**powers, place @ edge**powers])
+    lines = cells[(tile[:, -1] != 0) | (place[:, -1] % LANES == 0)]
+    fetches = -(-len(lines) // edge ** (dim - 1))
     return Window(
-        cells=(edge + 2) ** dim,
-        around=around,
-        cell_of=(np.indices(nodes.shape).reshape(dim, -1).T + 1) @ strides,
-        sweep_orders=np.array(orders),
+        rows=(edge + 2) ** (dim - 1),
+        fetches=fetches,
+        cache_lines=np.resize(lines, (edge ** (dim - 1), fetches, 2)),
         steps=steps,
-        offsets=np.resize(steps @ strides, around),
-        strides=strides,
+        strides=3**powers,
+        nearest_first=np.argsort(np.count_nonzero(steps, axis=1), kind="stable"),
+        swapped=np.array([(steps[:, swap] + 1) @ 3**powers for swap in swaps]),
+        row_steps=steps[::3] @ row_strides,
+        row_strides=row_strides[swaps],
+        node_strides=edge**powers,
+        lane_nodes=np.outer(edge**powers, np.arange(LANES) % edge),
     )
 
 
 def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
-    dim, view = tiles.grid.dim, window(tiles.grid.dim, tiles.edge)
+    dim, side = tiles.grid.dim, tiles.edge + 2
+    rows = side ** (dim - 1)
+    # The kernels of the rules say how they divide this up.
     if isinstance(rule, Search):
-        work = (max(rule.rows, rule.move_rows) * (dim + 1) + rule.move_rows * rule.width) * LANES
+        work = (
+            rule.most * (rule.width + 2 * dim + 4) + 2 * dim + 5 + rule.width + tiles.fields.shape[1]
+        ) * LANES
     else:
-        work = METRIC_ROWS * tiles.nodes + 2 * (METRIC_ROWS + 1) * LANES + (dim + 2) * (dim + 1) * tiles.edge
+        metric = dim * (dim + 3) // 2
+        work = metric * tiles.nodes + (3 * metric + 2 + (dim + 2) * (dim + 1) * tiles.edge) * LANES
     return Scratch(
-        value=np.zeros(2 * view.cells),
-        risk=np.zeros(2 * view.cells),
-        watch=np.zeros(view.cells),
-        todo=np.zeros(view.cells + LANES, np.uint8),
-        blocked=np.zeros(2 * view.cells, np.uint8),
-        axis_maps=np.zeros((dim, 2, tiles.edge + 2), np.int64),
-        neighbours=np.zeros(len(view.steps), np.int64),
-        margin=np.full(view.around, -np.inf),
-        ready=np.zeros(tiles.nodes // tiles.edge, np.uint8),
-        work=np.zeros(work),
-        scanned=np.zeros((rule.rows + rule.move_rows) * LANES if isinstance(rule, Search) else 0),
-        policy=np.zeros(dim + 2),
+        value=np.zeros(rows * side + LANES),
+        risk=np.zeros(rows * side + LANES),
+        inner=np.zeros(rows, np.int64),
+        free=np.zeros(rows, np.int64),
+        dirty=np.zeros(rows, np.int64),
+        blocked=np.zeros(rows, np.int64),
+        sources=np.zeros((rows, 3), np.int64),
+        axis_maps=np.zeros((dim, 2, side), np.int64),
+        neighbours=np.zeros(3**dim, np.int64),
+        around=aligned(2 * 3**dim * LANES, 0.0),
+        shut=np.zeros(3**dim, np.int64),
+        margin=np.zeros(3**dim),
+        ready=np.zeros(tiles.nodes // LANES, np.uint8),
+        work=aligned(work, 0.0),
+        policy=aligned((dim + 2) * LANES, 0.0),
         tally=np.zeros(16),
         findings=np.zeros((0, 3)),
     )
-
-
-def _in_lanes(lists: Floats) -> Floats:
-    """(lists, count, width) as (lists, rows, width, LANES), the last row filled by repeating."""
-    rows = -(-lists.shape[1] // LANES)
-    filled = lists[:, np.arange(rows * LANES) % max(lists.shape[1], 1)]
-    return np.ascontiguousarray(filled.reshape(len(lists), rows, LANES, lists.shape[2]).swapaxes(2, 3))
 
 
 def nearby_controls(directions: Floats, factor: float) -> Floats:
@@ -93,53 +90,64 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     """`reduced` has several lists of controls, and for each place the one to scan."""
     controls, paper = model.problem.controls, tiles.scheme.rule == MULTILINEAR
     lists, list_of = reduced or (model.samples[None, :0], np.zeros(0, np.int64))
-    geometry, moves, bounds = LISTED, zoom_steps(model.samples if paper else controls), np.zeros(0)
+    geometry, moves, bounds = (
+        LISTED,
+        zoom_steps(model.samples if paper else controls, LINE_ROUNDS),
+        np.zeros(0),
+    )
     on_a_line = moves.shape[2] == 1
     if len(moves) and isinstance(controls, ControlBox):
-        geometry, moves = BOX, np.concatenate([moves[-1:], moves])
+        geometry, moves = BOX, np.concatenate([zoom_steps(controls)[-1:], moves])
         bounds = np.array([controls.lo, controls.hi])
     elif len(moves):
         along, across = turned(moves)
         geometry, moves = SPHERE, np.concatenate([along[..., None], across], axis=2)
-    scanned, lists, moves = _in_lanes(model.samples[None])[0], _in_lanes(lists), _in_lanes(moves)
     return Search(
         model=model.loop("lanes").address,
+        multilinear=paper,
         discount=model.problem.discount,
         step=float(tiles.grid.spacing.min()),
         width=model.samples.shape[1],
-        rows=len(scanned),
-        samples=scanned,
-        list_rows=lists.shape[1],
-        lists=lists,
+        count=len(model.samples),
+        samples=np.repeat(model.samples[..., None], LANES, axis=2),
+        list_length=lists.shape[1],
+        lists=np.ascontiguousarray(lists),
         list_of=list_of,
         geometry=geometry,
-        line_length=len(model.samples) if on_a_line and not reduced else 0,
+        on_a_line=on_a_line and not reduced,
         rounds=len(moves),
-        move_rows=moves.shape[1],
-        moves=moves,
+        move_count=moves.shape[1],
+        moves=np.ascontiguousarray(moves),
         bounds=bounds,
+        most=max(len(model.samples), moves.shape[1]),
     )
 
 
 def ellipsoid_rule(tiles: Tiles, model: Model) -> Ellipsoid:
-    dim, view = tiles.grid.dim, window(tiles.grid.dim, tiles.edge)
-    if dim == 2:
-        faces = RING[None]
-    else:
-        face = np.column_stack([np.ones(LANES, np.int64), RING])
-        faces = np.array([side * np.roll(face, axis, axis=1) for axis in range(3) for side in (1, -1)])
-    # Two neighbours share a simplex if one has all the steps of the other, and more.
-    overlap, size = view.steps @ view.steps.T, np.count_nonzero(view.steps, axis=1)
-    shared = (overlap == np.minimum.outer(size, size)) & (size[:, None] != size)
-    turn = np.linalg.qr(np.sqrt(np.arange(2.0, 2 + dim * dim)).reshape(dim, dim))[0]
-    checks = samples(Directions(dim, 61)) @ turn
+    dim = tiles.grid.dim
+    checks, further, adjacent = _ellipsoid_tables(dim)
     return Ellipsoid(
         model=model.loop("probes").address,
-        probes=np.array([[-np.eye(dim)[0], *np.eye(dim), check] for check in checks]),
-        probe_sets=len(checks),
+        checks=np.resize(checks, (len(checks) + tiles.edge, dim)),
+        check_count=len(checks),
         crawl=tiles.scheme.crawl * float(tiles.grid.cells.min()),
-        ring=np.ascontiguousarray(RING.T, np.float64),
-        face_offsets=faces @ view.strides,
-        adjacent=np.array([np.resize(np.flatnonzero(row), LANES) for row in shared]),
-        margins=np.full((tiles.slots, view.around + 1), np.inf),
+        steps=_steps(dim).astype(np.float64),
+        further=further,
+        adjacent=adjacent,
+        margins=np.full((tiles.slots, 3**dim), np.inf),
+    )
+
+
+@functools.cache
+def _ellipsoid_tables(dim: int) -> tuple[Floats, Ints, Floats]:
+    steps = _steps(dim)
+    # Two neighbours share a simplex if one has all the steps of the other, and more.
+    size = np.count_nonzero(steps, axis=1)[:, None]
+    further = (steps @ steps.T == size) & (size < size.T) & (size > 0)
+    adjacent = [steps[np.resize(np.flatnonzero(row), LANES)].T for row in further | further.T]
+    turn = np.linalg.qr(np.sqrt(np.arange(2.0, 2 + dim * dim)).reshape(dim, dim))[0]
+    return (
+        samples(Directions(dim, 61)) @ turn,
+        further @ (1 << np.arange(3**dim)),
+        np.array(adjacent, float, order="C"),
     )

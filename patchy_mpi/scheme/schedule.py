@@ -1,25 +1,28 @@
 """The order in which tiles are visited, and the direction in which each is swept."""
 
+import functools
+
 import numpy as np
 
-from patchy_mpi.arrays import Array, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Floats, Ints
 from patchy_mpi.scheme.graphs import causal_order
 from patchy_mpi.scheme.layout import FREE, TARGET, Schedule
 from patchy_mpi.scheme.level import Level
 from patchy_mpi.scheme.tiles import Tiles
 
+CLEARLY_SLOWER = 0.7
 RAISE_LIMIT = 32
 """Sweeps of a tile in which values may rise. The zoom is not exactly monotone, so it could cycle."""
 
 
 def natural_schedule(tiles: Tiles, sweep_limit: int) -> Schedule:
     """The paper's basic iteration: one sweep of everything, in index order, per pass."""
-    count, per_tile = tiles.slots - 1, lambda: np.zeros(tiles.slots, np.int64)
+    dim, count, per_tile = tiles.grid.dim, tiles.slots - 1, lambda: np.zeros(tiles.slots, np.int64)
     return Schedule(
         count=count,
         order=np.arange(1, tiles.slots),
         position=np.maximum(np.arange(tiles.slots) - 1, 0),
-        orientation=per_tile(),
+        orientation=per_tile() + ((dim - 1) * dim << dim),
         unsure=per_tile(),
         pending=np.zeros(count, np.uint8),
         visits=np.zeros(count, np.uint8),
@@ -43,19 +46,34 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     # In the plane, cycles of the flow are local and best settled before moving on. In space, the search
     # meets cycles through the whole domain, and does best with one plain sweep of each tile per pass.
     plain = dim > 2 and tiles.scheme.has_risk
-    schedule.visits_per_pass, schedule.sweeps_per_visit = (
-        (1, 1) if plain else (250, 16) if dim <= 2 else (16, 1)
-    )
+    schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 1) if plain else (250, 16)
     if not schedule.count:
         return schedule
     priority, corner_flow = _guided(tiles, guide) if guide else _unguided(tiles)
     flow, bit = corner_flow.mean(axis=0), 1 << np.arange(dim)
-    schedule.orientation[1:] = np.abs(flow).argmax(axis=1) * 2**dim + (flow > 0) @ bit
+    across, leading, in_turns = _axes(np.abs(corner_flow))
+    schedule.orientation[1:] = ((across * dim + leading) << dim) + (flow > 0) @ bit
     unsure = (corner_flow.min(axis=0) <= 0) & (corner_flow.max(axis=0) >= 0)
-    schedule.unsure[1:] = ((unsure & (not plain)) | (guide is None)) @ bit
+    schedule.unsure[1:] = (
+        2 ** (dim + 1) - 1 if guide is None else (unsure @ bit + (in_turns << dim)) * (not plain)
+    )
     schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority)
     schedule.position[schedule.order] = np.arange(schedule.count)
     return schedule
+
+
+def _axes(speed: Array) -> tuple[Ints, Ints, Bools]:
+    """From the speeds at each tile's corners: the lanes' axis, the leading one, and whether they take turns.
+
+    Every step moves a whole cell along its fastest axis. So the nodes of a line along any other axis do
+    not need each other, and can be updated at once.
+    """
+    shares = speed / np.maximum(functools.reduce(np.maximum, speed.T).T, 1e-30)[..., None]
+    most, mean, tile = shares.max(axis=0), shares.mean(axis=0), np.arange(speed.shape[1])
+    # The last axis is the cheapest, since the tiles are stored along it.
+    across = np.where(most[:, -1] < CLEARLY_SLOWER, speed.shape[2] - 1, (most + mean / 8).argmin(axis=1))
+    mean[tile, across] = -1
+    return across, mean.argmax(axis=1), most[tile, across] >= 1
 
 
 def _guided(tiles: Tiles, guide: Level) -> tuple[Floats, Array]:

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET, TileData
+from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, TileData
 from patchy_mpi.scheme.painting import paint
 
-TILE_EDGE = {1: 64, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
+TILE_EDGE = {1: 32, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
 CHUNK_NODES = 1 << 16
 """Numpy works on this many nodes at a time, which keeps its temporaries small."""
 SLAB_NODES = 1 << 20
@@ -47,8 +47,8 @@ class Tiles:
 
     def allocate(self) -> None:
         """Make room for the values, all dead."""
-        self.value = np.full(self.state.size, self.scheme.dead)
-        self.risk = np.ones(self.state.size if self.scheme.has_risk else 0)
+        self.value = aligned(self.state.size, self.scheme.dead)
+        self.risk = aligned(self.state.size if self.scheme.has_risk else 0, 1.0)
 
     def keep_policy(self, keep: bool = True) -> None:
         self.policy = np.zeros((self.state.size * keep, self.grid.dim + 2), np.float32)
@@ -122,7 +122,7 @@ class Tiles:
 
     def struct(self) -> TileData:
         grid = self.grid
-        longest = max(self.counts) * self.edge
+        longest = max(self.counts) * self.edge + LANES
         return TileData(
             dim=grid.dim,
             edge=self.edge,

@@ -34,7 +34,7 @@ def test_exact_equals_undivided(seed, patches, grid, threads):
     assert largest_difference(divided.values, pm.solve(problem, grid=grid).values) < 1e-6
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [*range(5), 9, 26, 27, 29])
 def test_currents_that_overpower_the_boat(seed):
     problem = random_boat(seed, current=1.4)
     whole = pm.solve(problem, grid=64).values

@@ -14,10 +14,11 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import call, shifted, stack_floats
 from patchy_mpi.native.simd import (
-    EACH_BYTE,
     Lanes,
     bits,
+    first_bit,
     flagged,
+    lanes_of,
     larger,
     least,
     load,
@@ -29,23 +30,41 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
-from patchy_mpi.scheme.kernels.window import INFINITY, fill_point, find_neighbours
-from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, METRIC_ROWS, NOT_ELLIPSOID, STUCK_NODE
-
-DRIFT, SIZE = 9, METRIC_ROWS
-"""A metric has M[i, j] in row 3 i + j, then w. Its running bounds hold M / trace M, w, and trace M."""
+from patchy_mpi.scheme.kernels.window import INFINITY, along, coordinate, find_neighbours
+from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, HINT, LANES, NOT_ELLIPSOID, STUCK_NODE
 
 
 @piece
-def metric_of(job: Any, node: int) -> Floats:
-    """The work array starts with the metrics, eight nodes at a time; row r of this one is at r * LANES."""
-    return shifted(job.scratch.work, (node >> 3) * METRIC_ROWS * LANES + (node & 7))
+def entry_row(i: int, j: int) -> int:
+    """A metric's rows are the lower triangle of M, then w."""
+    return max(i, j) * (max(i, j) + 1) // 2 + min(i, j)
+
+
+@piece
+def drift_row(dim: int, axis: int) -> int:
+    return dim * (dim + 1) // 2 + axis
+
+
+@piece
+def _rows(job: Any) -> int:
+    return drift_row(job.tiles.dim, job.tiles.dim)
+
+
+@piece
+def _metric_row(job: Any, row: int, node: int) -> Floats:
+    """The work array starts with the metrics of the tile."""
+    return shifted(job.scratch.work, row * (job.tiles.nodes + LANES) + node)
 
 
 @piece
 def _bounds(job: Any, upper: bool) -> Floats:
-    """After the metrics come their lower bounds over the tile, the upper ones negated, and the probes."""
-    return shifted(job.scratch.work, METRIC_ROWS * job.tiles.nodes + upper * (SIZE + 1) * LANES)
+    """Then come bounds on M / trace M, w and trace M over the tile: the lower, and the upper negated."""
+    return shifted(_metric_row(job, _rows(job), 0), upper * (_rows(job) + 1) * LANES)
+
+
+@piece
+def spare_work(job: Any) -> Floats:
+    return shifted(_bounds(job, True), (_rows(job) + 1) * LANES)
 
 
 @piece
@@ -100,111 +119,145 @@ def _widen(bounds: Floats, row: int, free: Lanes, sample: Lanes) -> None:
     store(bounds, row, smaller(where(free, sample, INFINITY), load(bounds, row)))
 
 
-@routine
-def measure_line(job: Any, slot: int, line: int) -> int:
-    """Work out M and w along one line of the tile, and widen the bounds to hold them. Returns a status."""
-    tiles, rule, dim = job.tiles, job.rule, job.tiles.dim
-    job.scratch.ready[line] = 1
-    first, rows, variant = slot * tiles.nodes + line * tiles.edge, tiles.edge // LANES, line
-    flags = 0
-    for row in range(rows):
-        flags |= load_bytes(shifted(tiles.state, first + row * LANES))
-    if not flags & FREE * EACH_BYTE:
+@piece
+def _free_lanes(job: Any, index: int) -> int:
+    return flagged(load_bytes(shifted(job.tiles.state, index)), FREE, FREE)
+
+
+@piece
+def _measure_vector(job: Any, slot: int, node: int, probed: Floats, check: Floats, is_first: bool) -> int:
+    """Work out M and w from the probes, and at a first visit widen the bounds to hold them."""
+    tiles, dim, index = job.tiles, job.tiles.dim, slot * job.tiles.nodes + node
+    g, h, b, pull = stack_floats(), stack_floats(), stack_floats(), stack_floats()
+    free = _free_lanes(job, index)
+    fits, stuck = _fit(job, probed, check, g, b)
+    _invert(g, h, dim)
+    alpha = splat(1.0)
+    for i in range(dim):
+        part = splat(0.0)
+        for j in range(dim):
+            part += load(h, 3 * i + j) * load(b, j)
+        store(pull, i, part)
+        alpha -= part * part
+    cost = _probed(job, probed, 0, dim)
+    if tiles.has_gain:
+        for i in range(LANES):
+            b[i] = tiles.gain[index + i]
+        cost = cost * load(b, 0)
+    scale, trace = cost / alpha, splat(0.0)
+    for i in range(dim):
+        part = splat(0.0)
+        for j in range(dim):
+            part -= load(h, 3 * j + i) * load(pull, j)
+        store(b, i, part * scale)
+        store(_metric_row(job, drift_row(dim, i), node), 0, part * scale)
+    for i in range(dim):
+        for j in range(i + 1):
+            part = splat(0.0)
+            for k in range(dim):
+                part += load(h, 3 * k + i) * load(h, 3 * k + j)
+            store(g, entry_row(i, j), load(b, i) * load(b, j) + part * scale * cost)
+            store(_metric_row(job, entry_row(i, j), node), 0, load(g, entry_row(i, j)))
+        trace += load(g, entry_row(i, i))
+    if not is_first:
         return DONE
-    for axis in range(dim):
-        variant += tiles.origin[slot * dim + axis] // tiles.edge
-    probes = shifted(rule.probes, variant % rule.probe_sets * (dim + 2) * dim)
-    g, h, b, pull, points = stack_floats(), stack_floats(), stack_floats(), stack_floats(), stack_floats()
-    lows, highs = _bounds(job, False), _bounds(job, True)
-    fields, out = shifted(tiles.fields, first * tiles.field_count), shifted(highs, (SIZE + 1) * LANES)
-    fill_point(tiles, slot, line * tiles.edge, points, tiles.edge)
-    if not call(rule.model, (rows, points, fields, 0, probes, 0, out)):
+    if free & bits(stuck):
+        return STUCK_NODE
+    if free & ~bits(fits & (alpha > 1e-4) & (trace < INFINITY)):
+        return NOT_ELLIPSOID
+    inverse, first_drift = 1.0 / trace, drift_row(dim, 0)
+    for row in range(_rows(job) + 1):
+        if row < first_drift:
+            sample = load(g, row) * inverse
+        else:
+            sample = load(b, row - first_drift) if row < _rows(job) else trace
+        _widen(_bounds(job, False), row, lanes_of(free), sample)
+        _widen(_bounds(job, True), row, lanes_of(free), 0.0 - sample)
+    return DONE
+
+
+@routine
+def _measure_strip(job: Any, slot: int, node: int, axis: int, count: int, is_first: bool) -> int:
+    """The metrics of `count` vectors along the last axis, that follow each other along `axis`. A status."""
+    tiles, rule, dim, stride = job.tiles, job.rule, job.tiles.dim, job.window.node_strides[axis]
+    index, points, free = slot * tiles.nodes + node, stack_floats(), 0
+    for row in range(count):
+        job.scratch.ready[(node + row * stride) // LANES] = 1
+        free |= _free_lanes(job, index + row * stride)
+    if not free:
+        return DONE
+    store(points, 0, load(coordinate(job, slot, node, dim - 1), 0))
+    for other in range(dim - 1):
+        coordinates = coordinate(job, slot, node, other)
+        for row in range(count):
+            points[LANES + row * (dim - 1) + other] = coordinates[row * (other == axis)]
+    turn = node // LANES
+    for other in range(dim):
+        turn += tiles.origin[slot * dim + other]
+    checks, fields = (
+        shifted(rule.checks, turn % rule.check_count * dim),
+        shifted(tiles.fields, index * tiles.field_count),
+    )
+    if not call(rule.model, (count, points, fields, 0, checks, stride, spare_work(job))):
         return BAD_NUMBER
-    for row in range(rows):
-        free = flagged(shifted(tiles.state, first + row * LANES), FREE, FREE)
-        probed = shifted(out, row * (dim + 2) * (dim + 1) * LANES)
-        metric = metric_of(job, line * tiles.edge + row * LANES)
-        fits, stuck = _fit(job, probed, shifted(probes, (dim + 1) * dim), g, b)
-        _invert(g, h, dim)
-        alpha = splat(1.0)
-        for i in range(dim):
-            part = splat(0.0)
-            for j in range(dim):
-                part += load(h, 3 * i + j) * load(b, j)
-            store(pull, i, part)
-            alpha -= part * part
-        cost = _probed(job, probed, 0, dim)
-        if tiles.has_gain:
-            for i in range(LANES):
-                points[i] = tiles.gain[first + row * LANES + i]
-            cost = cost * load(points, 0)
-        scale, trace = cost / alpha, splat(0.0)
-        for i in range(dim):
-            part = splat(0.0)
-            for j in range(dim):
-                part -= load(h, 3 * j + i) * load(pull, j)
-            store(b, i, part * scale)
-        for i in range(dim):
-            for j in range(i + 1):
-                part = splat(0.0)
-                for k in range(dim):
-                    part += load(h, 3 * k + i) * load(h, 3 * k + j)
-                store(g, 3 * i + j, load(b, i) * load(b, j) + part * scale * cost)
-            trace += load(g, 4 * i)
-        if bits(free & stuck):
-            return STUCK_NODE
-        if bits(free & fits & (alpha > 1e-4) & (trace < INFINITY)) != bits(free):
-            return NOT_ELLIPSOID
-        inverse = 1.0 / trace
-        _widen(lows, SIZE, free, trace)
-        _widen(highs, SIZE, free, 0.0 - trace)
-        for i in range(dim):
-            store(metric, DRIFT + i, load(b, i))
-            _widen(lows, DRIFT + i, free, load(b, i))
-            _widen(highs, DRIFT + i, free, 0.0 - load(b, i))
-            for j in range(i + 1):
-                entry = load(g, 3 * i + j)
-                store(metric, 3 * i + j, entry)
-                _widen(lows, 3 * i + j, free, entry * inverse)
-                _widen(highs, 3 * i + j, free, (0.0 - entry) * inverse)
+    for row in range(count):
+        probed = shifted(spare_work(job), row * (dim + 2) * (dim + 1) * LANES)
+        status = _measure_vector(job, slot, node + row * stride, probed, shifted(checks, row * dim), is_first)
+        if status != DONE:
+            return status
+    return DONE
+
+
+@piece
+def fetch_metric(job: Any, slot: int, node: int, across: int, metric: Floats) -> int:
+    """Fill in the rows of `metric` for the vector at `node`. Returns a status."""
+    if not job.scratch.ready[node // LANES]:
+        axis = min(across, job.tiles.dim - 2)
+        square = node & ~(LANES - 1) & ~((LANES - 1) << first_bit(job.window.node_strides[axis]))
+        status = _measure_strip(job, slot, square, axis, LANES, False)
+        if status != DONE:
+            return status
+    for row in range(_rows(job)):
+        store(metric, row, along(job, _metric_row(job, row, node), across))
     return DONE
 
 
 @piece
 def margins_of(job: Any, slot: int) -> Floats:
-    return shifted(job.rule.margins, slot * (job.window.around + 1))
+    return shifted(job.rule.margins, slot * 3**job.tiles.dim)
 
 
 @piece
 def prepare(job: Any, slot: int) -> int:
     """Set the margins for marking neighbours. Only a first visit needs the metric of the whole tile."""
-    tiles, window = job.tiles, job.window
-    for line in range(tiles.nodes // tiles.edge):
-        job.scratch.ready[line] = 0
-    if margins_of(job, slot)[window.around] == INFINITY:
-        for i in range(2 * (SIZE + 1)):
+    tiles, count, size = job.tiles, 3**job.tiles.dim, _rows(job)
+    job.scratch.tally[HINT] = 0
+    for vector in range(tiles.nodes // LANES):
+        job.scratch.ready[vector] = 0
+    if margins_of(job, slot)[count // 2] == INFINITY:
+        for i in range(2 * (size + 1)):
             store(_bounds(job, False), i, splat(INFINITY))
-        for line in range(tiles.nodes // tiles.edge):
-            status = measure_line(job, slot, line)
-            if status != DONE:
-                return status
+        for plane in range(0, tiles.nodes, tiles.edge**2):
+            for node in range(plane, plane + tiles.edge, LANES):
+                status = _measure_strip(job, slot, node, tiles.dim - 2, tiles.edge, True)
+                if status != DONE:
+                    return status
         low, high = stack_floats(), stack_floats()
-        for i in range(SIZE + 1):
+        for i in range(size + 1):
             low[i], high[i] = least(load(_bounds(job, False), i)), -least(load(_bounds(job, True), i))
         _set_margins(job, slot, low, high)
     find_neighbours(job, slot)
-    for row in range(window.around // LANES):
-        margins = load(margins_of(job, slot), row)
-        for neighbour in range(3**tiles.dim - 1):
-            margins = smaller(load(margins_of(job, job.scratch.neighbours[neighbour]), row), margins)
-        store(job.scratch.margin, row, margins)
+    lowest = stack_floats()
+    for p in range(count):
+        lowest[p] = INFINITY
+    for neighbour in range(count):
+        theirs = margins_of(job, job.scratch.neighbours[neighbour])
+        for p in range(count):
+            lowest[p] = theirs[p] if theirs[p] < lowest[p] else lowest[p]
+    for p in range(count):
+        job.scratch.margin[count - 1 - p] = lowest[p]  # seen from the neighbour
+    job.scratch.margin[count // 2] = INFINITY
     return DONE
-
-
-@piece
-def _step_lanes(job: Any, members: Any, axis: int, out: Floats) -> None:
-    for i in range(LANES):
-        out[axis * LANES + i] = job.window.steps[members[i] * job.tiles.dim + axis]
 
 
 @piece
@@ -214,8 +267,8 @@ def _product_range(dim: int, low: Floats, high: Floats, y: Floats, z: Floats) ->
     for i in range(dim):
         for j in range(i + 1):
             factor = load(y, i) * load(z, j) + load(y, j) * load(z, i) if j < i else load(y, i) * load(z, i)
-            bottom += smaller(factor * low[3 * i + j], factor * high[3 * i + j])
-            top += larger(factor * low[3 * i + j], factor * high[3 * i + j])
+            bottom += smaller(factor * low[entry_row(i, j)], factor * high[entry_row(i, j)])
+            top += larger(factor * low[entry_row(i, j)], factor * high[entry_row(i, j)])
     return bottom, top
 
 
@@ -226,22 +279,19 @@ def _set_margins(job: Any, slot: int, low: Floats, high: Floats) -> None:
     A vertex y of the best simplex has U - U_y = w . y + y' M z / |z|, where z is the foot, and z lies
     between the vertices adjacent to y.
     """
-    rule, window, dim = job.rule, job.window, job.tiles.dim
-    y, z, cosine = stack_floats(), stack_floats(), 1.0
-    for neighbour in range(3**dim - 1):
-        drift = 0.0
+    dim, count, trace = job.tiles.dim, 3**job.tiles.dim, _rows(job)
+    y, margins = stack_floats(), margins_of(job, slot)
+    margins[count // 2] = 0.0
+    for p in range(count // 2):  # the opposite neighbour differs only in its drift
+        z, bottom, top = shifted(job.rule.adjacent, p * dim * LANES), 0.0, 0.0
         for axis in range(dim):
-            step = window.steps[neighbour * dim + axis]
-            store(y, axis, splat(-step))  # seen from the neighbour
-            _step_lanes(job, shifted(rule.adjacent, neighbour * LANES), axis, z)
-            store(z, axis, 0.0 - load(z, axis))
-            drift += min(-step * low[DRIFT + axis], -step * high[DRIFT + axis])
+            step = job.rule.steps[p * dim + axis]
+            store(y, axis, splat(step))
+            bottom += min(step * low[drift_row(dim, axis)], step * high[drift_row(dim, axis)])
+            top += max(step * low[drift_row(dim, axis)], step * high[drift_row(dim, axis)])
         shortest, longest = _product_range(dim, low, high, y, y)
-        along = least(_product_range(dim, low, high, y, z)[0] / root(_product_range(dim, low, high, z, z)[1]))
-        along = min(along, math.sqrt(max(least(shortest), 0.0)))
-        length = math.sqrt(least(longest))
-        margin = along * math.sqrt(low[SIZE]) if along > 0 else -length * math.sqrt(high[SIZE])
-        cosine = min(cosine, along / length if along > 0 else -1.0)
-        margins_of(job, slot)[neighbour] = drift + margin - 1e-6 * abs(margin)
-    # No point of a triangle is nearer than this share of its vertices' mean distance.
-    margins_of(job, slot)[window.around] = math.sqrt(max(1 - 2 * (1 - cosine) / 3, 0.0))
+        ahead = least(_product_range(dim, low, high, y, z)[0] / root(_product_range(dim, low, high, z, z)[1]))
+        ahead = min(ahead, math.sqrt(max(least(shortest), 0.0)))
+        margin = ahead * math.sqrt(low[trace]) if ahead > 0 else -math.sqrt(least(longest) * high[trace])
+        margin -= 1e-6 * abs(margin)
+        margins[p], margins[count - 1 - p] = margin + bottom, margin - top

@@ -2,9 +2,9 @@
 
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, swap, yield_processor
-from patchy_mpi.native.simd import bits, first_bit, flagged
-from patchy_mpi.scheme.kernels.window import find_neighbours, source_of
-from patchy_mpi.scheme.layout import BUSY_COUNT, CURSOR, DIRTY, HALTED, LANES, LOCK, Relaxation, Schedule
+from patchy_mpi.native.simd import first_bit
+from patchy_mpi.scheme.kernels.window import extent, find_neighbours
+from patchy_mpi.scheme.layout import BUSY_COUNT, CURSOR, DIRTY, HALTED, LOCK, Relaxation, Schedule
 
 NONE_LEFT, WAIT = -1, -2
 LOOKAHEAD = 64
@@ -33,7 +33,7 @@ def _is_clear(job: Relaxation, position: int) -> bool:
     schedule = job.schedule
     find_neighbours(job, schedule.order[position])
     clear = schedule.busy[schedule.order[position]] == 0
-    for neighbour in range(3**job.tiles.dim - 1):
+    for neighbour in range(3**job.tiles.dim):
         slot = job.scratch.neighbours[neighbour]
         earlier = slot > 0 and schedule.position[slot] < position
         if schedule.busy[slot] or (earlier and _is_due(schedule, schedule.position[slot])):
@@ -67,6 +67,17 @@ def _first_due(job: Relaxation) -> int:
 
 
 @piece
+def likely_next(job: Relaxation, slot: int) -> int:
+    schedule = job.schedule
+    for position in range(
+        schedule.position[slot] + 1, min(schedule.position[slot] + LOOKAHEAD, schedule.count)
+    ):
+        if schedule.pending[position]:
+            return schedule.order[position]
+    return slot
+
+
+@piece
 def claim_tile(job: Relaxation) -> int:
     """The slot to visit next, or NONE_LEFT."""
     schedule = job.schedule
@@ -85,20 +96,30 @@ def claim_tile(job: Relaxation) -> int:
 
 
 @piece
-def release_tile(job: Relaxation, slot: int, halt: bool) -> None:
+def _mark(job: Relaxation, first: int, stride: int, nodes: int) -> None:
+    """Make dirty the nodes of one tile that the bits of `nodes` count from place `first`."""
+    schedule = job.schedule
+    if nodes:
+        position = schedule.position[first // job.tiles.nodes]
+        schedule.pending[position] = 1
+        if _is_due(schedule, position):
+            schedule.shared[CURSOR] = min(schedule.shared[CURSOR], position)
+    while nodes:
+        job.tiles.state[first + first_bit(nodes) * stride] |= DIRTY
+        nodes &= nodes - 1
+
+
+@piece
+def release_tile(job: Relaxation, slot: int, across: int, halt: bool) -> None:
     """Pass the window's dirty flags on to the tiles that they belong to."""
-    schedule, scratch = job.schedule, job.scratch
+    schedule, scratch, length = job.schedule, job.scratch, extent(job.tiles, slot, across)
     _lock(schedule)
-    for start in range(0, job.window.cells, LANES):
-        marked = bits(flagged(shifted(scratch.todo, start), 1, 1))
-        while marked:
-            source = source_of(job, slot, start + first_bit(marked))
-            job.tiles.state[source] |= DIRTY
-            position = schedule.position[source // job.tiles.nodes]
-            schedule.pending[position] = 1
-            if _is_due(schedule, position):
-                schedule.shared[CURSOR] = min(schedule.shared[CURSOR], position)
-            marked &= marked - 1
+    for row in range(job.window.rows):
+        dirty, sources = scratch.dirty[row], shifted(scratch.sources, 3 * row)
+        if dirty:
+            _mark(job, sources[0], 0, dirty & 1)
+            _mark(job, sources[1], job.window.node_strides[across], dirty >> 1 & (1 << length) - 1)
+            _mark(job, sources[2], 0, dirty >> length + 1)
     schedule.busy[slot] = 0
     schedule.shared[BUSY_COUNT] -= 1
     schedule.shared[HALTED] |= halt

@@ -1,9 +1,22 @@
-"""Copying a tile and its ring of neighbours into a thread's window."""
+"""Copying a tile and its ring of neighbours into a thread's window, and a vector's neighbours out of it."""
 
-from patchy_mpi.arrays import Floats
+from patchy_mpi.arrays import Bytes, Floats
 from patchy_mpi.native.compiler import piece
-from patchy_mpi.native.primitives import shifted
-from patchy_mpi.native.simd import EACH_BYTE, flagged, load, load_bytes, store, store_bytes, where
+from patchy_mpi.native.primitives import prefetch, shifted
+from patchy_mpi.native.simd import (
+    ALL_LANES,
+    EACH_BYTE,
+    Lanes,
+    first_bit,
+    flagged,
+    lanes_of,
+    load,
+    load_bytes,
+    store,
+    store_bytes,
+    take,
+    where,
+)
 from patchy_mpi.scheme.layout import BLOCKED, DIRTY, FREE, LANES, Relaxation, TileData
 
 INFINITY = float("inf")
@@ -12,7 +25,21 @@ OUTSIDE = -(1 << 56)
 
 
 @piece
-def tile_index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
+def extent(tiles: TileData, slot: int, axis: int) -> int:
+    """How many of the tile's nodes along `axis` are on the grid."""
+    return min(tiles.edge, tiles.shape[axis] - tiles.origin[slot * tiles.dim + axis])
+
+
+@piece
+def coordinate(job: Relaxation, slot: int, node: int, axis: int) -> Floats:
+    """The coordinates along `axis`, from a node's own onwards."""
+    tiles = job.tiles
+    place = node >> first_bit(job.window.node_strides[axis]) & tiles.edge - 1
+    return shifted(tiles.coordinates, axis * tiles.longest + tiles.origin[slot * tiles.dim + axis] + place)
+
+
+@piece
+def _index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
     """For a node number at most one beyond the grid: its part of the table index and its place in a tile."""
     size = tiles.shape[axis]
     if node < 0 or node >= size:
@@ -26,124 +53,141 @@ def tile_index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
 def find_neighbours(job: Relaxation, slot: int) -> None:
     """List the slots of the tiles around `slot`."""
     tiles = job.tiles
-    for neighbour in range(3**tiles.dim - 1):
+    for neighbour in range(3**tiles.dim):
         index = 0
         for axis in range(tiles.dim):
             node, step = tiles.origin[slot * tiles.dim + axis], job.window.steps[neighbour * tiles.dim + axis]
-            node = min(node + tiles.edge, tiles.shape[axis]) if step > 0 else node + step
-            index += tile_index_part(tiles, axis, node)[0]
+            index += _index_part(tiles, axis, node + (extent(tiles, slot, axis) if step > 0 else step))[0]
         job.scratch.neighbours[neighbour] = tiles.table[index] if index >= 0 else 0
 
 
 @piece
-def _copy_node(job: Relaxation, cell: int, source: int, inner: bool, with_risk: bool) -> int:
-    tiles, scratch = job.tiles, job.scratch
-    state, value = tiles.state[source], tiles.value[source]
-    scratch.value[cell], scratch.blocked[cell] = value, state & BLOCKED
-    scratch.watch[cell] = value if state & (FREE | DIRTY) == FREE else -INFINITY
-    scratch.todo[cell] = (state & DIRTY) // DIRTY if inner else 2
-    if inner:
-        tiles.state[source] = state & (255 - DIRTY)
-    if with_risk:
-        scratch.risk[cell] = tiles.risk[source]
-    return state & BLOCKED
+def fetch_ahead(job: Relaxation, line: int, with_risk: bool) -> None:
+    """A sweep's share, at one line, of loading the next tile's window. Memory is slower than the updates."""
+    tiles = job.tiles
+    for i in range(line * job.window.fetches, (line + 1) * job.window.fetches):
+        place = (
+            job.scratch.neighbours[job.window.cache_lines[2 * i]] * tiles.nodes
+            + job.window.cache_lines[2 * i + 1]
+        )
+        prefetch(shifted(tiles.state, place))
+        prefetch(shifted(tiles.value, place))
+        if with_risk:
+            prefetch(shifted(tiles.risk, place))
 
 
 @piece
-def _copy_lanes(job: Relaxation, cell: int, source: int, inner: bool, with_risk: bool) -> int:
-    """`_copy_node` for eight nodes in a row."""
-    tiles, scratch, states = job.tiles, job.scratch, shifted(job.tiles.state, source)
-    state, value = load_bytes(states), load(shifted(tiles.value, source), 0)
-    store(shifted(scratch.value, cell), 0, value)
-    store(shifted(scratch.watch, cell), 0, where(flagged(states, FREE | DIRTY, FREE), value, -INFINITY))
-    store_bytes(shifted(scratch.blocked, cell), state & BLOCKED * EACH_BYTE)
-    store_bytes(shifted(scratch.todo, cell), (state & DIRTY * EACH_BYTE) // DIRTY if inner else 2 * EACH_BYTE)
-    if inner:
-        store_bytes(states, state & ~(DIRTY * EACH_BYTE))
-    if with_risk:
-        store(shifted(scratch.risk, cell), 0, load(shifted(tiles.risk, source), 0))
-    return state & BLOCKED * EACH_BYTE
+def along(job: Relaxation, array: Floats, across: int) -> Lanes:
+    """The vector that starts at `array`, in one of the tiles' arrays."""
+    if across == job.tiles.dim - 1 and job.tiles.edge >= LANES:
+        return load(array, 0)
+    return take(array, shifted(job.window.lane_nodes, across * LANES))
 
 
 @piece
-def _row_parts(job: Relaxation, slot: int, row: int) -> tuple[int, int, bool]:
-    """For a row of the window: its parts of the table and node indices, and whether it is in the tile."""
-    tiles, maps, side = job.tiles, job.scratch.axis_maps, job.tiles.edge + 2
-    index, node, inner = 0, 0, True
-    for axis in range(tiles.dim - 2, -1, -1):
-        i, row = (row % side, row // side) if axis else (row, 0)
-        index += maps[2 * axis * side + i]
-        node += maps[(2 * axis + 1) * side + i]
-        inner &= 1 <= i <= min(tiles.edge, tiles.shape[axis] - tiles.origin[slot * tiles.dim + axis])
-    return index, node, inner
+def _states_along(job: Relaxation, array: Bytes, across: int) -> int:
+    if across == job.tiles.dim - 1 and job.tiles.edge >= LANES:
+        return load_bytes(array)
+    return take(array, shifted(job.window.lane_nodes, across * LANES))
 
 
 @piece
-def _source(job: Relaxation, row_index: int, row_node: int, i: int) -> int:
-    tiles, side = job.tiles, job.tiles.edge + 2
-    maps = shifted(job.scratch.axis_maps, 2 * (tiles.dim - 1) * side)
-    index = row_index + maps[i]
-    return (tiles.table[index] if index >= 0 else 0) * tiles.nodes + row_node + maps[side + i]
+def _unknown_bits(job: Relaxation, slot: int, source: int) -> int:
+    """The state bits that tell whom to wake. On a short periodic axis, the ring shows the tile itself."""
+    return FREE if source // job.tiles.nodes == slot else FREE | DIRTY
 
 
 @piece
-def source_of(job: Relaxation, slot: int, cell: int) -> int:
-    """The place in the tile arrays that a cell of the window shows."""
-    row_index, row_node, _ = _row_parts(job, slot, cell // (job.tiles.edge + 2))
-    return _source(job, row_index, row_node, cell % (job.tiles.edge + 2))
+def _copy_row(job: Relaxation, slot: int, row: int, across: int, length: int, with_risk: bool) -> None:
+    tiles, scratch, cell = job.tiles, job.scratch, row * (job.tiles.edge + 2)
+    sources = shifted(scratch.sources, 3 * row)
+    free, dirty, blocked, mask = 0, 0, 0, _unknown_bits(job, slot, sources[1])
+    for i in range(0, tiles.edge, LANES):
+        source = sources[1] + i * job.window.node_strides[across]
+        states = _states_along(job, shifted(tiles.state, source), across)
+        free |= flagged(states, mask, FREE) << i
+        dirty |= flagged(states, DIRTY, DIRTY) << i
+        blocked |= flagged(states, BLOCKED, BLOCKED) << i
+        store(shifted(scratch.value, cell + 1 + i), 0, along(job, shifted(tiles.value, source), across))
+        if with_risk:
+            store(shifted(scratch.risk, cell + 1 + i), 0, along(job, shifted(tiles.risk, source), across))
+    free, blocked = (free & (1 << length) - 1) << 1, (blocked & (1 << length) - 1) << 1
+    for end in range(2):
+        source, i = sources[2 * end], end * (length + 1)
+        free |= (tiles.state[source] & _unknown_bits(job, slot, source) == FREE) << i
+        blocked |= (tiles.state[source] & BLOCKED != 0) << i
+        scratch.value[cell + i] = tiles.value[source]
+        if with_risk:
+            scratch.risk[cell + i] = tiles.risk[source]
+    scratch.free[row], scratch.blocked[row] = free, blocked
+    scratch.dirty[row] = dirty << 1 & scratch.inner[row]
 
 
 @piece
-def fill_window(job: Relaxation, slot: int, with_risk: bool) -> bool:
+def fill_window(job: Relaxation, slot: int, across: int, with_risk: bool) -> bool:
     """Copy the values, move the tile's dirty flags into the window, and say if any node is blocked."""
-    tiles, maps = job.tiles, job.scratch.axis_maps
-    side, last, node_stride = tiles.edge + 2, tiles.dim - 1, tiles.nodes
-    for axis in range(tiles.dim):
-        node_stride //= tiles.edge
+    tiles, scratch, maps = job.tiles, job.scratch, job.scratch.axis_maps
+    side, last, length = tiles.edge + 2, tiles.dim - 1, extent(tiles, slot, across)
+    for position in range(tiles.dim):
+        axis = across if position == last else last if position == across else position
         for i in range(side):
-            part, place = tile_index_part(tiles, axis, tiles.origin[slot * tiles.dim + axis] + i - 1)
-            maps[2 * axis * side + i], maps[(2 * axis + 1) * side + i] = part, place * node_stride
-    extent = min(tiles.edge, tiles.shape[last] - tiles.origin[slot * tiles.dim + last])
-    in_lanes, seen = extent // LANES * LANES, 0
-    for row in range(job.window.cells // side):
-        row_index, row_node, inner = _row_parts(job, slot, row)
-        seen |= _copy_node(job, row * side, _source(job, row_index, row_node, 0), False, with_risk)
-        first = _source(job, row_index, row_node, 1)
-        for i in range(0, in_lanes, LANES):
-            seen |= _copy_lanes(job, row * side + 1 + i, first + i, inner, with_risk)
-        for i in range(1 + in_lanes, side):
-            source = _source(job, row_index, row_node, i)
-            seen |= _copy_node(job, row * side + i, source, inner and i <= extent, with_risk)
-    return seen != 0
+            part, place = _index_part(tiles, axis, tiles.origin[slot * tiles.dim + axis] + i - 1)
+            maps[2 * position * side + i] = part
+            maps[(2 * position + 1) * side + i] = place * job.window.node_strides[axis]
+    ends, walls = shifted(maps, 2 * last * side), 0
+    for row in range(job.window.rows):
+        index, node, inner, rest = 0, 0, True, row
+        for position in range(last - 1, -1, -1):
+            i, rest = (rest % side, rest // side) if position else (rest, 0)
+            index += maps[2 * position * side + i]
+            node += maps[(2 * position + 1) * side + i]
+            inner &= 1 <= i <= extent(tiles, slot, last if position == across else position)
+        for part in range(3):
+            i = part if part < 2 else length + 1
+            tile = tiles.table[index + ends[i]] if index + ends[i] >= 0 else 0
+            scratch.sources[3 * row + part] = tile * tiles.nodes + node + ends[side + i]
+        scratch.inner[row] = (2 << length) - 2 if inner else 0
+        _copy_row(job, slot, row, across, length, with_risk)
+        walls |= scratch.blocked[row]
+    for start in range(slot * tiles.nodes, (slot + 1) * tiles.nodes, LANES):
+        states = shifted(tiles.state, start)
+        store_bytes(states, load_bytes(states) & ~(DIRTY * EACH_BYTE))
+    return walls != 0
 
 
 @piece
-def fill_point(tiles: TileData, slot: int, node: int, point: Floats, count: int) -> None:
-    """Write the coordinates of a node, then the last one of the `count` - 1 nodes after it."""
-    for axis in range(tiles.dim - 1, -1, -1):
-        index = axis * tiles.longest + tiles.origin[slot * tiles.dim + axis] + node % tiles.edge
-        for i in range(count if axis == tiles.dim - 1 else 1):
-            point[axis + i] = tiles.coordinates[index + i]
-        node //= tiles.edge
+def look_around(job: Relaxation, row: int, column: int, across: int, with_risk: bool) -> None:
+    """Fill `scratch.around` for the vector at a cell of the window."""
+    window, scratch, count = job.window, job.scratch, 3**job.tiles.dim
+    for near in range(count // 3):
+        cell = (row + window.row_steps[near]) * (job.tiles.edge + 2) + column - 1
+        for i in range(3):
+            neighbour = window.swapped[across * count + 3 * near + i]
+            store(scratch.around, neighbour, load(shifted(scratch.value, cell + i), 0))
+            if with_risk:
+                store(scratch.around, count + neighbour, load(shifted(scratch.risk, cell + i), 0))
 
 
 @piece
-def view_past_walls(job: Relaxation, cell: int, with_risk: bool) -> int:
-    """Copy the neighbours of `cell`, hiding those that only a squeeze between blocked nodes would reach.
+def hide_behind_walls(job: Relaxation, row: int, column: int, across: int, with_risk: bool) -> None:
+    """Make dead the neighbours that only a squeeze between blocked nodes would reach.
 
-    A diagonal neighbour is in view if a chain of steps along the axes leads to it. Returns the copy's centre.
+    A diagonal neighbour is in view if a chain of steps along the axes leads to it.
     """
-    window, scratch, dim = job.window, job.scratch, job.tiles.dim
-    centre = window.cells + cell
-    scratch.blocked[centre] = 0
-    for neighbour in range(3**dim - 1):
-        offset, hidden = window.offsets[neighbour], True
+    window, scratch, dim, count = job.window, job.scratch, job.tiles.dim, 3**job.tiles.dim
+    scratch.shut[count // 2] = 0
+    for turn in range(1, count):
+        neighbour, hidden = window.nearest_first[turn], ALL_LANES
         for axis in range(dim):
             step = window.steps[neighbour * dim + axis]
-            if step != 0 and not scratch.blocked[centre + offset - step * window.strides[axis]]:
-                hidden = False
-        scratch.blocked[centre + offset] = hidden or scratch.blocked[cell + offset] != 0
-        scratch.value[centre + offset] = job.dead if hidden else scratch.value[cell + offset]
-        if with_risk:
-            scratch.risk[centre + offset] = 1.0 if hidden else scratch.risk[cell + offset]
-    return centre
+            hidden &= scratch.shut[neighbour - step * window.strides[axis]] if step else ALL_LANES
+        cell = window.swapped[across * count + neighbour]
+        blocked = scratch.blocked[row + window.row_steps[cell // 3]] >> column - 1 + cell % 3
+        scratch.shut[neighbour] = hidden | blocked
+        if hidden:
+            store(
+                scratch.around, neighbour, where(lanes_of(hidden), job.dead, load(scratch.around, neighbour))
+            )
+            if with_risk:
+                risks = shifted(scratch.around, count * LANES)
+                store(risks, neighbour, where(lanes_of(hidden), 1.0, load(risks, neighbour)))

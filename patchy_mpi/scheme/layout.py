@@ -114,7 +114,7 @@ class Scratch(Struct):
     sources: Ints  # (rows, 3) the places that a row's first, second and last cell show
     axis_maps: Ints  # (dim, 2, edge + 2) part of the table index and of the node index
     neighbours: Ints  # (3^dim) slots; during a sweep, those around the likely next tile
-    around: Floats  # (2, 3^dim, LANES) the values and the risks around the nodes being updated
+    around: Floats  # (2, 2, 3^dim, LANES) values and risks around the nodes being updated; room for a copy
     shut: Ints  # (3^dim) for which of them each neighbour is blocked or hidden
     margin: Floats  # (3^dim) a change matters to a neighbour only if this far below it
     ready: Bytes  # (nodes / LANES) the rule has worked out these nodes
@@ -134,7 +134,7 @@ class Search(Struct):
     step: float  # length of the multilinear scheme's step
     width: int
     count: int
-    samples: Floats  # (count, width, LANES) alike in all lanes
+    samples: Floats  # (count, width, LANES) alike in all lanes; if multilinear, eight different ones
     list_length: int  # 0 unless nodes scan shorter lists instead
     lists: Floats  # (lists, list_length, width)
     list_of: Ints  # (slots, nodes), -1 for all the samples

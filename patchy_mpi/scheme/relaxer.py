@@ -59,7 +59,7 @@ class Relaxer:
             self.kernel = "ellipsoid.kernel"
         else:
             self.rule = rules.search_rule(tiles, model, reduced)
-            self.kernel = "search.kernel"
+            self.kernel = f"search.{tiles.scheme.rule}"
         schedule.threaded = threads > 1
         self._scratches = [rules.scratch(tiles, self.rule) for _ in range(threads)]
         self._budget = 4

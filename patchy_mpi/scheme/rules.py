@@ -67,7 +67,7 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
         sources=np.zeros((rows, 3), np.int64),
         axis_maps=np.zeros((dim, 2, side), np.int64),
         neighbours=np.zeros(3**dim, np.int64),
-        around=aligned(2 * 3**dim * LANES, 0.0),
+        around=aligned(4 * 3**dim * LANES, 0.0),
         shut=np.zeros(3**dim, np.int64),
         margin=np.zeros(3**dim),
         ready=np.zeros(tiles.nodes // LANES, np.uint8),
@@ -102,14 +102,17 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     elif len(moves):
         along, across = turned(moves)
         geometry, moves = SPHERE, np.concatenate([along[..., None], across], axis=2)
+    count, width = model.samples.shape
+    numbers = np.arange(-(-count // LANES) * LANES) % count if paper else np.repeat(np.arange(count), LANES)
+    scanned = model.samples[numbers].reshape(-1, LANES, width)
     return Search(
         model=model.loop("lanes").address,
         multilinear=paper,
         discount=model.problem.discount,
         step=float(tiles.grid.spacing.min()),
-        width=model.samples.shape[1],
-        count=len(model.samples),
-        samples=np.repeat(model.samples[..., None], LANES, axis=2),
+        width=width,
+        count=len(scanned),
+        samples=np.ascontiguousarray(scanned.swapaxes(1, 2)),
         list_length=lists.shape[1],
         lists=np.ascontiguousarray(lists),
         list_of=list_of,
@@ -119,7 +122,7 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
         move_count=moves.shape[1],
         moves=np.ascontiguousarray(moves),
         bounds=bounds,
-        most=max(len(model.samples), moves.shape[1]),
+        most=max(len(scanned), moves.shape[1]),
     )
 
 

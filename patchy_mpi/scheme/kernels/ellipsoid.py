@@ -16,7 +16,6 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats
 from patchy_mpi.native.simd import (
-    ALL_LANES,
     Lanes,
     bits,
     count_bits,
@@ -36,7 +35,7 @@ from patchy_mpi.scheme.kernels.metric import (
     prepare,
     spare_work,
 )
-from patchy_mpi.scheme.kernels.relax import relaxation
+from patchy_mpi.scheme.kernels.relax import Update, relaxation
 from patchy_mpi.scheme.kernels.window import INFINITY
 from patchy_mpi.scheme.layout import DONE, EVALUATIONS, HINT, LANES
 
@@ -179,12 +178,12 @@ def _record_cost(job: Any, metric: Floats) -> None:
 
 
 @piece
-def _update(job: Any, slot: int, node: int, across: int, active: int) -> tuple[int, Lanes, Lanes, int]:
+def _update(job: Any, slot: int, node: int, across: int, active: int, backwards: bool) -> Update:
     scratch, dim, metric = job.scratch, job.tiles.dim, stack_floats()
     status = fetch_metric(job, slot, node, across, metric)
     best = where(lanes_of(active), INFINITY, -INFINITY)
     if status != DONE:
-        return status, best, best, 0
+        return status, best, best
     for axis in range(dim):
         store(scratch.policy, axis, splat(0.0))
     vertices, done, evaluations = int(scratch.tally[HINT]), 0, 0
@@ -206,7 +205,7 @@ def _update(job: Any, slot: int, node: int, across: int, active: int) -> tuple[i
         best, vertices = _point(job, first_bit(vertices), best), vertices & vertices - 1
     if job.tiles.has_policy or job.dry:
         _record_cost(job, metric)
-    return DONE, best, splat(0.0), ALL_LANES
+    return DONE, best, splat(0.0)
 
 
 kernel = relaxation(prepare, _update, with_risk=False)

@@ -86,19 +86,3 @@ def flux(job: Any, motion: Floats, around: Floats) -> tuple[Lanes, Lanes]:
     return (
         _multilinear_flux(job, motion, around) if job.rule.multilinear else _simplex_flux(job, motion, around)
     )
-
-
-@piece
-def axis_rate(job: Any, motion: Floats, axis: int) -> Lanes:
-    """The rate of the neighbour that is one step along `axis` alone."""
-    speed, squares = magnitude(cell_velocity(job, motion, axis)), splat(0.0)
-    for other in range(job.tiles.dim if job.rule.multilinear else 0):
-        squares += load(motion, other) * load(motion, other)
-    rate = speed
-    for other in range(job.tiles.dim):
-        other_speed = magnitude(cell_velocity(job, motion, other)) * (0.0 if other == axis else 1.0)
-        if job.rule.multilinear:
-            rate = rate * (1.0 - other_speed * job.rule.step / root(squares))
-        else:
-            rate = smaller(speed - other_speed, rate)
-    return larger(rate, 0.0)

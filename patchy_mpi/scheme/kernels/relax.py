@@ -45,6 +45,9 @@ from patchy_mpi.scheme.layout import (
     Relaxation,
 )
 
+Update = tuple[int, Lanes, Lanes]
+"""A status, the values and their risks."""
+
 
 @piece
 def _wake_all(job: Relaxation, row: int, column: int, across: int, changed: int, value: Lanes) -> None:
@@ -142,11 +145,11 @@ def _line_start(job: Relaxation, line: int, across: int, leading: int, downwards
 def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     """The kernel for one rule.
 
-    `prepare(job, slot)` returns a status. `update(job, slot, node, across, active)` returns a status, and the
-    values and risks that `scratch.around` gives in the `active` lanes of the vector that starts at `node`.
-    Last come the lanes that may rest on other lanes, so that a change among them calls for a repeat at once.
+    `prepare(job, slot)` returns a status. `update(job, slot, node, across, active, backwards)` works from
+    `scratch.around` on the `active` lanes of the vector that starts at `node`.
     """
-    wake = _wake_all if with_risk else _wake_higher
+    # The closed form knows which neighbours matter, so it can follow a flow along the vector at once.
+    wake, repeats = (_wake_all, 1) if with_risk else (_wake_higher, LANES)
 
     @piece
     def settle(
@@ -168,24 +171,23 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
         """Update the dirty nodes once. Returns a status."""
         tiles, scratch, schedule, count = job.tiles, job.scratch, job.schedule, 3**job.tiles.dim
         may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
-        risen, updates, residual = 0, 0, splat(0.0)
+        risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
         for line in range(tiles.nodes // tiles.edge):
             if is_first:
                 fetch_ahead(job, line, with_risk)
             row, first = _line_start(job, line, across, leading, downwards)
             for turn in range(0, tiles.edge, LANES):
-                start = (tiles.edge - 1 - turn) // LANES * LANES if downwards >> across & 1 else turn
+                start = (tiles.edge - 1 - turn) // LANES * LANES if backwards else turn
                 node, column = first + start * job.window.node_strides[across], 1 + start
                 index, cell = slot * tiles.nodes + node, row * (tiles.edge + 2) + column
-                leaning = ALL_LANES
-                for _ in range(LANES):
+                for _ in range(repeats):
                     active = (scratch.dirty[row] & scratch.inner[row]) >> column & ALL_LANES
-                    if not active & leaning:
+                    if not active:
                         break
                     look_around(job, row, column, across, with_risk)
                     if walls:
                         hide_behind_walls(job, row, column, across, with_risk)
-                    status, value, risk, leaning = update(job, slot, node, across, active)
+                    status, value, risk = update(job, slot, node, across, active, backwards)
                     if status != DONE:
                         return status
                     value, risk = settle(job, slot, node, across, value, risk)

@@ -1,4 +1,4 @@
-"""The rule for any dynamics. Each lane is a node, with a search of its own.
+"""The rule for any dynamics. It searches the controls for
 
     U = min over a of (cost + sum_k rate_k U_k) / (sum_k rate_k + discount + cost / dead)
 
@@ -11,14 +11,26 @@ from typing import Any
 from patchy_mpi.arrays import Floats
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats
-from patchy_mpi.native.simd import Lanes, bits, lane, larger, load, magnitude, splat, store, where
+from patchy_mpi.native.simd import (
+    ALL_LANES,
+    Lanes,
+    bits,
+    first_bit,
+    lane,
+    larger,
+    least,
+    load,
+    magnitude,
+    splat,
+    store,
+    where,
+)
 from patchy_mpi.scheme.kernels import trials
-from patchy_mpi.scheme.kernels.flux import axis_rate, flux
+from patchy_mpi.scheme.kernels.flux import flux
 from patchy_mpi.scheme.kernels.notches import search_dips, search_turns
-from patchy_mpi.scheme.kernels.relax import relaxation
+from patchy_mpi.scheme.kernels.relax import Update, relaxation
 from patchy_mpi.scheme.kernels.trials import (
     FAULT,
-    GAIN,
     LOWEST,
     WINNER,
     best_motion,
@@ -28,6 +40,8 @@ from patchy_mpi.scheme.kernels.trials import (
 )
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, LANES
 
+ALIVE = 1 - 1e-14
+"""A mean of dead values may round to just below them."""
 HOPELESS = 0.98
 """A greater risk counts as certain. Otherwise interpolation alone would lead out of any trap, given ages."""
 
@@ -59,7 +73,6 @@ def _near_life(job: Any, active: int, alive: float) -> int:
 def _search(job: Any, index: int, across: int, active: int, alive: float) -> int:
     """Scan; zoom in on the best sample; then wherever else a lower value could hide. FAULT, or 0."""
     rule = job.rule
-    store(state(job), WINNER, splat(0.0))
     listed = _fill_lists(job, index, across, active) if rule.list_length else 0
     for has_list in range(2):
         lanes = listed if has_list else active & ~listed
@@ -79,57 +92,86 @@ def _search(job: Any, index: int, across: int, active: int, alive: float) -> int
 
 
 @piece
-def _update(job: Any, slot: int, node: int, across: int, active: int) -> tuple[int, Lanes, Lanes, int]:
-    tiles, rule, scratch, dim = job.tiles, job.rule, job.scratch, job.tiles.dim
-    alive = job.dead * (1 - 1e-14)  # a mean of dead values may round to just below them
-    for component in range(dim + 2):
-        store(scratch.policy, component, splat(0.0))
-    active = active if rule.discount else _near_life(job, active, alive)
-    if not active:
-        return DONE, splat(job.dead), splat(1.0), 0
-    trials.begin(job, slot, node, across, active, alive)
-    if _search(job, slot * tiles.nodes + node, across, active, alive) == FAULT:
-        return BAD_NUMBER, splat(job.dead), splat(1.0), 0
+def _outcome(job: Any, alive: float) -> tuple[Lanes, Lanes]:
+    """The value and the risk of each lane's best control."""
     best, value = best_motion(job), load(state(job), LOWEST)
-    if tiles.has_policy or job.dry:
+    if job.tiles.has_policy or job.dry:
         _record(job, best)
-    total, rate = flux(job, best, shifted(scratch.around, 3**dim * LANES))
-    risk = total / (rate + rule.discount)
+    total, rate = flux(job, best, shifted(job.scratch.around, 3**job.tiles.dim * LANES))
+    risk = total / (rate + job.rule.discount)
     hopeful = (value < alive) & (risk < HOPELESS)
-    value, risk = where(hopeful, value, job.dead), where(hopeful, risk, 1.0)
-    lean = axis_rate(job, best, across)
-    leaning, backwards = bits(hopeful & (lean > 0.0)), bits(load(best, across) < 0.0)
-    if leaning and not job.dry:
-        fading = load(best, dim) * load(state(job), GAIN) * (1.0 / job.dead)
-        shares = lean / (rate + rule.discount + fading), lean / (rate + rule.discount)
-        on_lower, on_upper = leaning & backwards & active << 1, leaning & ~backwards & active >> 1
-        value, risk = _pass_along(job, value, risk, shares[0], shares[1], on_lower, on_upper)
-    return DONE, value, risk, leaning
+    return where(hopeful, value, job.dead), where(hopeful, risk, 1.0)
+
+
+@piece
+def _side_by_side(job: Any, slot: int, node: int, across: int, active: int, backwards: bool) -> Update:
+    alive = job.dead * ALIVE
+    for component in range(job.tiles.dim + 2):
+        store(job.scratch.policy, component, splat(0.0))
+    active = active if job.rule.discount else _near_life(job, active, alive)
+    if not active:
+        return DONE, splat(job.dead), splat(1.0)
+    trials.begin(job, slot, node, across, active, alive)
+    if _search(job, slot * job.tiles.nodes + node, across, active, alive) == FAULT:
+        return BAD_NUMBER, splat(job.dead), splat(1.0)
+    value, risk = _outcome(job, alive)
+    return DONE, value, risk
+
+
+@piece
+def _scan_one(job: Any, slot: int, node: int, across: int, alive: float) -> int:
+    """Share one node's controls out among the lanes. Returns FAULT, or the lanes that found a way."""
+    rule, controls, rows = job.rule, job.rule.samples, job.rule.count
+    trials.begin(job, slot, node, across, 1, alive)
+    number = rule.list_of[slot * job.tiles.nodes + node] if rule.list_length else -1
+    if number >= 0:
+        controls, rows = trials.trial_controls(job), (rule.list_length - 1) // LANES + 1
+        for entry in range(rows * LANES):
+            control = shifted(
+                rule.lists, (number * rule.list_length + min(entry, rule.list_length - 1)) * rule.width
+            )
+            for i in range(rule.width):
+                controls[(entry // LANES * rule.width + i) * LANES + entry % LANES] = control[i]
+    return try_controls(job, controls, rows, ALL_LANES, True)
+
+
+@piece
+def _one_by_one(job: Any, slot: int, node: int, across: int, active: int, backwards: bool) -> Update:
+    """A multilinear step leans on the next node whatever the flow, so a vector's nodes must take turns."""
+    scratch, dim, count, alive = job.scratch, job.tiles.dim, 3**job.tiles.dim, job.dead * ALIVE
+    kept, found = shifted(scratch.around, 2 * count * LANES), stack_floats()
+    for row in range(2 * count):
+        store(kept, row, load(scratch.around, row))
+    for row in range(dim + 4):  # the policy, the value and the risk
+        store(found, row, splat(0.0 if row < dim + 2 else job.dead if row == dim + 2 else 1.0))
+    active = active if job.rule.discount else active * (_near_life(job, active, alive) != 0)
+    for turn in range(LANES):
+        i, ahead = (LANES - 1 - turn, -1) if backwards else (turn, 1)
+        if not active >> i & 1:
+            continue
+        for row in range(2 * count):
+            store(scratch.around, row, splat(kept[row * LANES + i]))
+        if _scan_one(job, slot, node + i * job.window.node_strides[across], across, alive) == FAULT:
+            return BAD_NUMBER, splat(job.dead), splat(1.0)
+        value, risk = _outcome(job, alive)
+        winner = first_bit(bits(load(state(job), LOWEST) == least(load(state(job), LOWEST))))
+        for component in range(dim + 1):
+            found[component * LANES + i] = scratch.policy[component * LANES + winner]
+        found[(dim + 1) * LANES + i] = state(job)[WINNER * LANES + winner] * LANES + winner
+        found[(dim + 2) * LANES + i], found[(dim + 3) * LANES + i] = lane(value, winner), lane(risk, winner)
+        seen_at = (count // 2 - ahead * job.window.strides[across]) * LANES + i + ahead
+        if turn < LANES - 1 and not job.dry and lane(value, winner) < kept[seen_at] - job.tolerance:
+            kept[seen_at], kept[count * LANES + seen_at] = lane(value, winner), lane(risk, winner)
+    for component in range(dim + 2):
+        store(scratch.policy, component, load(found, component))
+    for row in (count // 2, count + count // 2):
+        store(scratch.around, row, load(kept, row))
+    return DONE, load(found, dim + 2), load(found, dim + 3)
 
 
 @piece
 def _prepare(job: Any, slot: int) -> int:
     return DONE
-
-
-@piece
-def _pass_along(
-    job: Any, value: Lanes, risk: Lanes, value_share: Lanes, risk_share: Lanes, on_lower: int, on_upper: int
-) -> tuple[Lanes, Lanes]:
-    """Gauss-Seidel within the vector: a lane whose step leans on the next takes its share of that fall."""
-    count, values, risks = 3**job.tiles.dim, stack_floats(), stack_floats()
-    old, old_risks = (
-        shifted(job.scratch.around, count // 2 * LANES),
-        shifted(job.scratch.around, (count + count // 2) * LANES),
-    )
-    store(values, 0, value)
-    store(risks, 0, risk)
-    for turn in range(1, 2 * LANES - 1):
-        i, source = (turn, turn - 1) if turn < LANES else (2 * LANES - 2 - turn, 2 * LANES - 1 - turn)
-        if (on_lower if turn < LANES else on_upper) >> i & 1 and values[source] < old[source] - job.tolerance:
-            values[i] += lane(value_share, i) * (values[source] - old[source])
-            risks[i] = max(risks[i] + lane(risk_share, i) * (risks[source] - old_risks[source]), 0.0)
-    return load(values, 0), load(risks, 0)
 
 
 @piece
@@ -142,4 +184,5 @@ def _record(job: Any, best: Floats) -> None:
         store(job.scratch.policy, i, where(fastest > 0.0, load(best, i) * scale / fastest, 0.0))
 
 
-kernel = relaxation(_prepare, _update, with_risk=True)
+simplex = relaxation(_prepare, _side_by_side, with_risk=True)
+multilinear = relaxation(_prepare, _one_by_one, with_risk=True)

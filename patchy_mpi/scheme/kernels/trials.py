@@ -1,4 +1,4 @@
-"""Trying controls at eight nodes, each with its own, and keeping the best so far."""
+"""Trying controls in eight lanes, each with a node and controls of its own, and keeping the best so far."""
 
 from typing import Any
 
@@ -90,6 +90,7 @@ def begin(job: Any, slot: int, node: int, across: int, active: int, alive: float
             _fields(job)[field * LANES + i] = tiles.fields[place * tiles.field_count + field]
         if tiles.has_gain:
             state(job)[GAIN * LANES + i] = tiles.gain[place]
+    store(state(job), WINNER, splat(0.0))
     store(state(job), LOWEST, splat(alive))
     store(state(job), LOCAL, splat(alive))
     for i in range(tiles.dim + 1):

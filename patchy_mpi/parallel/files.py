@@ -1,44 +1,31 @@
-"""All ranks writing their own runs of entries into the datasets of one file."""
+"""All ranks writing a stretch of entries each into the datasets of one file."""
 
 import contextlib
-import math
 import os
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Ints
+from patchy_mpi.arrays import Array
 from patchy_mpi.parallel.launcher import load_mpi
 from patchy_mpi.parallel.team import Team
 
-
-@dataclass(frozen=True)
-class Runs:
-    """A rank's nodes within `slab`, numbered in file order. Those of all ranks fill the slab."""
-
-    slab: range
-    starts: Ints
-    lengths: Ints
-
-
-WriteRuns = Callable[[str, Runs, Array], None]
-"""(dataset, runs, a row for each of their nodes). Every rank must make the same number of calls."""
+WriteStretch = Callable[[str, int, Array], None]
+"""(dataset, first node, a row for each node from it on). Every rank must make the same number of calls."""
 
 
 def _row_bytes(rows: Array) -> int:
-    return rows.itemsize * math.prod(rows.shape[1:])
+    return rows.itemsize * rows.shape[1]
 
 
 @contextlib.contextmanager
-def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
     """For a team of one. `offsets` says at which byte each dataset begins."""
     with open(path, "r+b") as file:
 
-        def write(name: str, runs: Runs, rows: Array) -> None:
-            for start, end, length in zip(runs.starts, np.cumsum(runs.lengths), runs.lengths, strict=True):
-                file.seek(offsets[name] + int(start) * _row_bytes(rows))
-                file.write(rows[end - length : end].data)
+        def write(name: str, first: int, rows: Array) -> None:
+            file.seek(offsets[name] + first * _row_bytes(rows))
+            file.write(rows.data)
 
         yield write
 
@@ -56,25 +43,20 @@ def mpi_io_name(team: Team, path: str) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def mpi_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+def mpi_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
     """As `plain_file`, with collective writes."""
     mpi = load_mpi()
 
-    def write(name: str, runs: Runs, rows: Array) -> None:
+    def write(name: str, first: int, rows: Array) -> None:
         with team.together(), _as_os_error():
             row = mpi.BYTE.Create_contiguous(_row_bytes(rows)).Commit()
-            places = (runs.starts * _row_bytes(rows)).tolist()
-            view = row.Create_hindexed(runs.lengths.tolist(), places).Commit() if places else row.Dup()
-            file.Set_view(offsets[name], mpi.BYTE, view)
-            file.Write_all([rows.reshape(-1).view(np.uint8), len(rows), row])
-            view.Free()
+            content = [rows.reshape(-1).view(np.uint8), len(rows), row]
+            file.Write_at_all(offsets[name] + first * _row_bytes(rows), content)
             row.Free()
 
     with mpi_io_name(team, path) as name:
-        hints = mpi.Info.Create({"cb_buffer_size": str(4 << 20)})
         with team.together(), _as_os_error():
-            file = mpi.File.Open(team.comm, name, mpi.MODE_RDWR, hints)
-        hints.Free()
+            file = mpi.File.Open(team.comm, name, mpi.MODE_RDWR)
         with closed_together(team, file.Close):
             yield write
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from patchy_mpi.arrays import Array
-from patchy_mpi.parallel.files import Runs, WriteRuns, closed_together, mpi_io_name
+from patchy_mpi.parallel.files import WriteStretch, closed_together, mpi_io_name
 from patchy_mpi.parallel.team import Team
 
 Box = tuple[tuple[int, ...], tuple[int, ...]]
@@ -20,13 +20,13 @@ def has_mpio() -> bool:
 
 
 @contextlib.contextmanager
-def mpio_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteRuns]:
+def mpio_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
     """As `parallel.files.mpi_file`, but through h5py's mpio driver."""
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
 
-    def write(name: str, runs: Runs, rows: Array) -> None:
-        first, entries = _in_one_piece(team, runs, rows)
+    def write(name: str, node: int, rows: Array) -> None:
+        first, entries = node * rows.shape[1], rows.reshape(-1)
         with team.together():
             # The low-level call, because the high-level one skips an empty write and so hangs the others.
             dataset = datasets[name]
@@ -44,24 +44,6 @@ def mpio_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteR
             datasets = {name: file[name].id for name in offsets}
         with closed_together(team, file.close):
             yield write
-
-
-def _in_one_piece(team: Team, runs: Runs, rows: Array) -> tuple[int, Array]:
-    """Trade rows until each rank has one stretch of the slab, since HDF5 is slow to select many short runs.
-
-    Returns the number of the stretch's first entry, and its entries.
-    """
-    width = math.prod(rows.shape[1:])
-    bounds = runs.slab.start + np.array([len(runs.slab) * rank // team.size for rank in range(team.size + 1)])
-    nodes = np.repeat(runs.starts - np.cumsum(runs.lengths) + runs.lengths, runs.lengths) + np.arange(
-        len(rows)
-    )
-    counts = np.diff(np.searchsorted(nodes, bounds))
-    nodes, incoming = team.exchange(nodes[:, None], counts)
-    received, _ = team.exchange(rows.reshape(len(rows), width), counts, incoming)
-    stretch = np.zeros((bounds[team.rank + 1] - bounds[team.rank], width), rows.dtype)
-    stretch[nodes[:, 0] - bounds[team.rank]] = received
-    return int(bounds[team.rank]) * width, stretch.ravel()
 
 
 def boxes(shape: tuple[int, ...], first: int, end: int) -> Iterator[Box]:

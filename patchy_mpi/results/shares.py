@@ -1,73 +1,113 @@
-"""Taking the nodes that a rank owns out of its tiles, in the order of the file."""
+"""From the tiles that each rank owns to one unbroken stretch of the file for each."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bools, Ints
-from patchy_mpi.parallel.files import Runs
+from patchy_mpi.arrays import Array, Ints
+from patchy_mpi.parallel.team import Team
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.layout import OWNED
+from patchy_mpi.scheme.compiled import run_kernel
+from patchy_mpi.scheme.layout import Copies, Runs
 from patchy_mpi.scheme.tiles import SLAB_NODES, TILE_EDGE, Tiles
 
 Reader = Callable[[int, Tiles, slice], Array]
 """(patch number, tiles, slots) -> a dataset's entries for those whole tiles."""
+FEW_RANKS = 4
 
 
-def slabs(grid: Grid, ranks: int) -> Iterator[range]:
-    """Rows of tiles that all ranks write at once. Together they leave no holes, which MPI-IO likes."""
-    edge = TILE_EDGE[grid.dim]
-    step = max(1, SLAB_NODES * max(1, ranks // 8) // (edge * math.prod(grid.shape[1:])))
-    return (range(start, start + step * edge) for start in range(0, grid.shape[0], step * edge))
+def rounds(grid: Grid, ranks: int) -> Iterator[Ints]:
+    """For each collective write, every rank's stretch as (first node, end). No run straddles two."""
+    edge, per_row = TILE_EDGE[grid.dim], math.prod(grid.shape[1:])
+    slab = edge * per_row * max(1, SLAB_NODES // 2 * max(1, ranks // 4) // (edge * per_row))
+    ends = np.arange(ranks)[:, None] + [0, 1]
+    if ranks <= FEW_RANKS:
+        # A slab each, far apart, so that the ranks at both ends of the grid have work and keep most of it.
+        count = -(-grid.size // (slab * ranks))
+        spans = ((ends + np.arange(ranks)[:, None] * (count - 1) + turn) * slab for turn in range(count))
+    else:
+        line = grid.shape[-1] if grid.dim > 1 else edge
+        starts = range(0, grid.size, slab)
+        spans = (start + -(-min(slab, grid.size - start) // line) * ends // ranks * line for start in starts)
+    return (np.minimum(span, grid.size) for span in spans)
 
 
 class Share:
-    """A rank's nodes in one slab, in file order. A line is one tile's worth of nodes along the last axis."""
+    """A rank's part in one round. Short writes are slow, so the ranks first trade their runs."""
 
-    def __init__(self, grid: Grid, patches: dict[int, Tiles], rows: range) -> None:
-        self._edge = edge = TILE_EDGE[grid.dim]
-        self._parts = []
-        strides = np.array([math.prod(grid.shape[axis + 1 :]) for axis in range(grid.dim)])
-        starts: list[Array] = [np.zeros(0, np.int64)]
-        owned: list[Array] = [np.zeros((0, edge), np.uint8)]
-        for number, tiles in patches.items():
-            first, last = 1 + np.searchsorted(tiles.origin[1:, 0], [rows.start, rows.stop])
-            if first < last:
-                self._parts.append((number, tiles, slice(first, last)))
-                starts.append(
-                    ((tiles.origin[first:last] @ strides)[:, None] + tiles.in_tile[::edge] @ strides).ravel()
+    def __init__(self, team: Team, grid: Grid, patches: dict[int, Tiles], stretches: Ints) -> None:
+        self._team, self._parts = team, []
+        self.first, self._end = stretches[team.rank].tolist()
+        slabs = stretches if team.size <= FEW_RANKS else [(stretches[0, 0], stretches[-1, 1])]
+        leaving = [np.zeros((0, 4), np.int64)]
+        for (number, tiles), slab in itertools.product(patches.items(), slabs):
+            first, end = 1 + np.searchsorted(tiles.origin[1:, 0], np.divide(slab, grid.size // grid.shape[0]))
+            if first < end:
+                runs = _owned_runs(tiles, first, end)
+                is_kept = (runs[:, 1] >= self.first) & (runs[:, 1] < self._end)
+                sent = runs.compress(~is_kept, axis=0)
+                self._parts.append(
+                    ((number, tiles, slice(first, end)), runs.compress(is_kept, axis=0), len(sent))
                 )
-                owned.append((tiles.by_tile(tiles.state)[first:last] & OWNED).reshape(-1, edge))
-        line_starts, line_owned = np.concatenate(starts), np.concatenate(owned)
-        lines = np.flatnonzero(line_owned.view(f"u{min(edge, 8)}").any(axis=1))
-        self._lines = lines[np.argsort(line_starts[lines], kind="stable")]
-        self._owned: Bools = line_owned.take(self._lines, axis=0).view(bool).ravel()
-        self._order: Ints | None = None
-        slab = range(rows.start * strides[0], min(rows.stop, grid.shape[0]) * strides[0])
-        self.runs = Runs(slab, *self._runs(line_starts[self._lines]))
+                leaving.append(np.column_stack([sent, np.searchsorted(stretches[:, 1], sent[:, 1], "right")]))
+        self._sources, places, self._lengths, writers = np.concatenate(leaving).T
+        order = np.argsort(writers.astype(np.min_scalar_type(team.size)), kind="stable")
+        self._in_parcel = np.empty_like(order)
+        self._in_parcel[order] = _starts(self._lengths[order])
+        self._labels = np.column_stack([places[order], self._lengths[order]])
+        self._run_counts = np.bincount(writers, minlength=team.size)
+        self._node_counts = np.bincount(writers, self._lengths, team.size).astype(np.int64)
+        self._received: Ints | None = None
 
-    def _runs(self, line_starts: Ints) -> tuple[Ints, Ints]:
-        edge, owned = self._edge, self._owned
-        joined = np.zeros(len(owned) + 1, bool)  # to the node before
-        joined[1:-1] = owned[1:] & owned[:-1]
-        joined[edge:-1:edge] &= np.diff(line_starts) == edge
-        firsts, lasts = np.flatnonzero(owned & ~joined[:-1]), np.flatnonzero(owned & ~joined[1:])
-        starts, lengths = line_starts[firsts // edge] + firsts % edge, lasts - firsts + 1
-        if (np.diff(starts) < 0).any():  # two of this rank's patches share a line
-            order = np.argsort(starts)
-            sources, starts, lengths = (np.cumsum(lengths) - lengths)[order], starts[order], lengths[order]
-            self._order = np.repeat(sources - (np.cumsum(lengths) - lengths), lengths) + np.arange(
-                lengths.sum()
-            )
-        new = np.flatnonzero(starts != np.append(-1, starts + lengths)[:-1])
-        return starts[new], np.add.reduceat(lengths, new) if len(new) else lengths
+    def entries(self, read: Reader, dtype: str, components: tuple[int, ...]) -> tuple[Array, Array]:
+        """This rank's stretch, so far with its own entries only, and the parcel for the other ranks."""
+        width, done = math.prod(components), 0
+        stretch = np.empty((self._end - self.first, width), dtype)
+        parcel = np.empty((self._node_counts.sum(), width), dtype)
+        for part, kept, count in self._parts:
+            block, sent = np.ascontiguousarray(read(*part), dtype), slice(done, done + count)
+            _copy(block, kept[:, 0], stretch, kept[:, 1] - self.first, kept[:, 2])
+            _copy(block, self._sources[sent], parcel, self._in_parcel[sent], self._lengths[sent])
+            done += count
+        return stretch, parcel
 
-    def entries(self, read: Reader, dtype: str, components: tuple[int, ...]) -> Array:
-        shape = (-1, self._edge, *components)
-        blocks = [read(*part).astype(dtype, copy=False).reshape(shape) for part in self._parts]
-        if not blocks:
-            return np.zeros((0, *components), dtype)
-        lines = (blocks[0] if len(blocks) == 1 else np.concatenate(blocks)).take(self._lines, axis=0)
-        entries = lines.reshape(-1, *components)[self._owned]
-        return entries if self._order is None else entries[self._order]
+    def trade(self, stretch: Array, parcel: Array) -> None:
+        """Collective. Fill in the other ranks' entries."""
+        if self._received is None:
+            self._received = self._team.exchange(self._labels, self._run_counts)[0]
+        places, lengths = self._received.T
+        theirs = self._team.exchange(parcel, self._node_counts)[0]
+        _copy(theirs, _starts(lengths), stretch, places - self.first, lengths)
+
+
+def _owned_runs(tiles: Tiles, first: int, end: int) -> Ints:
+    """Rows of (place from slot `first` on, node number in the grid, length)."""
+    data, room = tiles.struct(), 2 * (end - first) * tiles.nodes // tiles.edge
+    while True:
+        found = np.empty((room, 3), np.int64)
+        count = run_kernel(
+            "runs.list_owned", Runs(tiles=data, first_slot=first, end_slot=end, room=room, found=found)
+        )
+        if count <= room:
+            return found[:count]
+        room = count
+
+
+def _starts(lengths: Ints) -> Ints:
+    return np.cumsum(lengths) - lengths
+
+
+def _copy(source: Array, sources: Ints, to: Array, places: Ints, lengths: Ints) -> None:
+    """Copy runs of rows, which are as wide as those of `to`."""
+    job = Copies(
+        count=len(lengths),
+        size=to.itemsize * to.shape[1],
+        source=source.reshape(-1).view(np.uint8),
+        to=to.reshape(-1).view(np.uint8),
+        sources=np.ascontiguousarray(sources),
+        places=np.ascontiguousarray(places),
+        lengths=np.ascontiguousarray(lengths),
+    )
+    run_kernel("runs.copy", job)

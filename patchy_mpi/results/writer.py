@@ -19,8 +19,8 @@ from patchy_mpi.results.disk import reserve, serial_file, sync
 from patchy_mpi.results.drafts import draft_name, remove_stale_drafts
 from patchy_mpi.results.format import create_datasets, write_attributes
 from patchy_mpi.results.mpio import has_mpio, mpio_file
-from patchy_mpi.results.shares import Reader, Share, slabs
-from patchy_mpi.scheme.tiles import SLAB_NODES, Tiles
+from patchy_mpi.results.shares import Reader, Share, rounds
+from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
 
 READS_PER_STAGE = 64
 
@@ -94,44 +94,39 @@ def _fill(
     checksums = dict.fromkeys(columns, 0)
     shared_file = plain_file if team.size == 1 else mpio_file if has_mpio() else mpi_file
     with shared_file(team, path, offsets) as write:
-        every = list(slabs(grid, team.size))
-        rounds = -(-len(every) // (2 if 1 < team.size <= 4 else 1))
-        for first in range(rounds):
-            # A few ranks take two slabs far apart, so that those at both ends of the grid have work to do.
+        for stretches in rounds(grid, team.size):
             with team.together():
-                shares = [Share(grid, patches, rows) for rows in every[first::rounds]]
-                data = [
-                    (name, share.runs, share.entries(column.read, column.dtype, column.components))
-                    for share in shares
-                    for name, column in columns.items()
-                ]
-                for name, _, entries in data if team.size > 1 else ():
-                    checksums[name] += _checksum(entries)
-            for part in data:
-                write(*part)
-            del shares, data
+                share = Share(team, grid, patches, stretches)
+                parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
+            for name in columns:
+                stretch, parcel = parts.pop(name)
+                if team.size > 1:
+                    share.trade(stretch, parcel)
+                    checksums[name] += _checksum(stretch)
+                write(name, share.first, stretch)
+                del stretch, parcel
     return checksums
 
 
 def _checksum(entries: Array) -> int:
-    """The sum of the bit patterns, in words so short that it cannot overflow."""
-    words = entries.view(f"<u{min(entries.itemsize, 4)}")
-    return int(words.sum(dtype=np.uint64))
+    """The sum of the bit patterns, with their top bits counted again so that overflow loses none."""
+    words = entries.reshape(-1).view(f"<u{entries.itemsize}")
+    tops = words.view("<u2")[3::4] if entries.itemsize == 8 else words[:0]
+    return int(words.sum(dtype=np.uint64)) + int(tops.sum(dtype=np.uint64))
 
 
 def _verify(team: Team, path: str, offset: int, grid: Grid, column: Column, written: int) -> None:
-    """Read a dataset back, a stretch on each rank: some MPI libraries lose data and report success."""
-    count, size = grid.size * math.prod(column.components), np.dtype(column.dtype).itemsize
-    step, found = min(SLAB_NODES, -(-count // team.size)), 0
-    starts = range(0, count, step)
+    """Read a dataset back, a part on each rank: some MPI libraries lose data and report success."""
+    count, found = grid.size * math.prod(column.components), 0
+    buffer = np.empty(min(CHUNK_NODES, -(-count // team.size)), column.dtype)
+    starts = range(0, count, len(buffer))
     for stage in range(0, len(starts), READS_PER_STAGE * team.size):
-        with team.together():
-            for start in starts[stage : stage + READS_PER_STAGE * team.size][team.rank :: team.size]:
-                entries = np.fromfile(
-                    path, column.dtype, min(step, count - start), offset=offset + start * size
-                )
-                found += _checksum(entries)
-    if sum(team.gather(found - written)):
+        with team.together(), open(path, "rb", buffering=0) as file:
+            for start in starts[stage + team.rank * READS_PER_STAGE :][:READS_PER_STAGE]:
+                file.seek(offset + start * buffer.itemsize)
+                size = file.readinto(buffer[: count - start].data)
+                found += _checksum(buffer[: size // buffer.itemsize])
+    if sum(team.gather(found - written)) % 2**64:
         raise OSError(
             "the file does not hold what the ranks wrote. The disk may be full, or the MPI library's I/O "
             "may not work on this file system"

@@ -4,8 +4,10 @@ import importlib
 from typing import Any
 
 from patchy_mpi.arrays import Ints
-from patchy_mpi.native.cache import ObjectCode, load_function
-from patchy_mpi.native.structs import Struct
+from patchy_mpi.native.cache import Function, ObjectCode, load_function
+from patchy_mpi.native.structs import Layout, Struct
+
+_kernels: dict[tuple[str, Layout], Function] = {}
 
 
 def kernel_source(name: str, job: Struct) -> tuple[Any, tuple[Any, ...]]:
@@ -23,7 +25,9 @@ def run_kernel(name: str, job: Struct) -> int:
 
         return object_code(*kernel_source(name, job))
 
-    kernel = load_function(name, repr(job.layout()), build)
+    if (key := (name, job.layout())) not in _kernels:
+        _kernels[key] = load_function(name, repr(key[1]), build)
+    kernel = _kernels[key]
     alive: list[Ints] = []
     status = kernel(job.pack(alive))
     if status is None:

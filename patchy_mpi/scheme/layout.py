@@ -196,3 +196,25 @@ class Correction(Struct):
     values: Floats  # (slots, nodes) decoded
     trusted_bit: int
     gains: Singles  # (slots, nodes)
+
+
+@dataclass(kw_only=True)
+class Runs(Struct):
+    tiles: TileData
+    first_slot: int
+    end_slot: int
+    room: int
+    found: Ints  # (room, 3) the place counted from the first slot, the node's number in the grid, the length
+
+
+@dataclass(kw_only=True)
+class Copies(Struct):
+    """`lengths[i]` entries of `size` bytes go from entry `sources[i]` of `source` to `places[i]` of `to`."""
+
+    count: int
+    size: int
+    source: Bytes
+    to: Bytes
+    sources: Ints
+    places: Ints
+    lengths: Ints

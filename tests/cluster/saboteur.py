@@ -104,7 +104,7 @@ def spoilt(shared_file, fault):
 
         def __enter__(self):
             self.write = self.real.__enter__()
-            return self.skip if fault == "skip" else lambda name, runs, rows: self.write(name, runs, 0 * rows)
+            return self.skip if fault == "skip" else lambda name, at, rows: self.write(name, at, 0 * rows)
 
         def __exit__(self, *failure):
             return self.real.__exit__(*failure)

@@ -16,7 +16,7 @@ TELL_DRIVER = """
 import sys, h5py
 from patchy_mpi.cli.main import main
 from patchy_mpi.results import shares, writer
-shares.SLAB_NODES = writer.SLAB_NODES = 500  # many slabs, as on a large grid
+shares.SLAB_NODES = writer.CHUNK_NODES = 500  # many slabs, as on a large grid
 open_file = h5py.File.__init__
 def tell(self, *arguments, **keywords):
     if keywords.get("driver"):

@@ -11,6 +11,7 @@ from patchy_mpi.errors import InputError
 Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int64]
+Numbers = NDArray[np.int32]
 Bytes = NDArray[np.uint8]
 Bools = NDArray[np.bool_]
 Array = NDArray[Any]
@@ -66,3 +67,8 @@ def aligned(size: int, fill: float) -> Floats:
     """An array that starts on a cache line, so that none of its vectors straddles two."""
     room = np.full(size + 8, fill)
     return room[-room.ctypes.data // room.itemsize % 8 :][:size]
+
+
+def strides(shape: Sequence[int]) -> Ints:
+    """Of a C-ordered array, in entries."""
+    return np.cumprod([1, *shape[:0:-1]], dtype=np.int64)[::-1].copy()

@@ -1,12 +1,15 @@
 """The Markov chain that the scheme's optimal steps form on a level."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bools, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Ints, Numbers, Singles
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.graphs import causal_order, simplex
+from patchy_mpi.scheme.compiled import run_kernel
+from patchy_mpi.scheme.graphs import causal_order
+from patchy_mpi.scheme.layout import Links
 from patchy_mpi.scheme.level import Level
 
 SHARP_TURN = 0.4
@@ -15,44 +18,45 @@ SHARP_TURN = 0.4
 
 @dataclass(frozen=True)
 class Chain:
-    upstream: Ints
+    upstream: Numbers
     """(nodes, dim): where a node's step may land, or -1."""
-    weights: Floats
-    order: Ints
+    weights: Singles
+    order: Numbers
     """Nodes nearer the end of the chain first."""
     forks: Bools
     """Nodes next to which the paths part ways, or are not known."""
 
     @classmethod
     def of(cls, level: Level) -> "Chain":
-        grid, nodes = level.grid, np.arange(level.grid.size)
-        flow = level.flow(nodes)
-        steps, weights = simplex(flow)
-        upstream = np.zeros(weights.shape, np.int64)
-        for axis, index in enumerate(np.unravel_index(nodes, grid.shape)):
-            upstream = upstream * grid.shape[axis] + grid.fold(index[:, None] + steps[..., axis], axis)
-        upstream[(weights < 1e-4) | (level.value[upstream] >= level.scheme.dead)] = -1
-        upstream = np.ascontiguousarray(upstream)
-        order = causal_order(upstream, level.value)
-        return cls(upstream, np.ascontiguousarray(weights), order, _forks(flow, grid))
+        """For a dense level."""
+        grid = level.grid
+        links = Links(
+            dim=grid.dim,
+            shape=np.array(grid.shape),
+            periodic=(grid.cells == grid.shape).astype(np.int64),
+            policy=level.policy,
+            value=level.value,
+            count=grid.size,
+            dead=level.scheme.dead,
+            sharp_turn=SHARP_TURN,
+            upstream=np.empty((grid.size, grid.dim), np.int32),
+            weights=np.empty((grid.size, grid.dim), np.float32),
+            forks=np.zeros(grid.size, np.uint8),
+        )
+        run_kernel("graph.link", links)
+        return cls(
+            links.upstream, links.weights, causal_order(links.upstream, level.value), links.forks.view(bool)
+        )
+
+    def leads_to(self, ends: Bools) -> Bools:
+        """The nodes whose step may land on one of `ends`."""
+        listed = np.append(ends, False)  # what -1 indexes
+        return functools.reduce(np.logical_or, (listed.take(column) for column in self.upstream.T))
 
     @property
     def moving(self) -> Bools:
         """The nodes at which the chain goes on."""
-        return self.upstream.max(axis=1) >= 0
-
-    def ending_at(self, ends: Array) -> Ints:
-        """`upstream` for a chain that stops at `ends`."""
-        return np.where(ends[:, None], -1, self.upstream)
-
-
-def _forks(flow: Array, grid: Grid) -> Bools:
-    components = [np.ascontiguousarray(column).reshape(grid.shape) for column in flow.T]
-    forks = np.zeros(grid.shape, bool)
-    for axis in range(grid.dim):
-        turns = sum((part - shifted(part, grid, axis, 1)) ** 2 for part in components) > SHARP_TURN**2
-        forks |= turns | shifted(np.asarray(turns), grid, axis, -1)
-    return forks.ravel()
+        return functools.reduce(np.maximum, self.upstream.T) >= 0
 
 
 def shifted(array: Array, grid: Grid, axis: int, step: int) -> Array:

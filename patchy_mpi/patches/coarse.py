@@ -29,7 +29,7 @@ class Coarse:
     """Dense, first order."""
     on_target: Bools
     error: Floats
-    """At each node, how far the level is from the one half as fine: about its own error."""
+    """At each node, how far the level is from the one half as fine: about its own error. Only for patches."""
     boundaries: tuple[Level, ...]
     """The values to hold a patch's boundary at, at first and at second order."""
     reference: Level
@@ -65,10 +65,8 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
         if needed == scheme:
             break
         scheme = needed
-    index = np.indices(settings.coarse).reshape(len(half), -1).T
-    on_target = second.tiles.state[second.tiles.locate(index)] & TARGET > 0
-    with np.errstate(invalid="ignore"):
-        error = np.abs(scheme.decode(*Level.of(first.tiles).interpolate(level.grid, index)) - level.values)
+    on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
+    error = _difference(Level.of(first.tiles), level) if settings.patches > 1 else np.zeros(0)
     ratio = min(np.divide(settings.grid, settings.coarse))
     if ratio < 1.5:
         reference = _corrected(first, on_pause) if settings.order == 2 else Level.of(first.tiles).dense()
@@ -79,6 +77,12 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
     corrected = _corrected(second, on_pause)
     boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
     return Coarse(level, on_target, error, boundaries, corrected if settings.order == 2 else level)
+
+
+def _difference(rough: Level, level: Level) -> Floats:
+    index = np.indices(level.grid.shape).reshape(level.grid.dim, -1).T
+    with np.errstate(invalid="ignore"):
+        return np.abs(level.scheme.decode(*rough.interpolate(level.grid, index)) - level.values)
 
 
 def _largest_on_target(part: Subproblem) -> float:

@@ -9,6 +9,7 @@ from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
 from patchy_mpi.scheme.level import Level
+from patchy_mpi.scheme.stencils import blend, stencils
 from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.settings import Settings
 
@@ -21,10 +22,9 @@ def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints, bit: int) -> Floats:
     fine, values, step = tiles.grid, np.empty(len(numbers)), CHUNK_NODES >> coarse.dim
     for start in range(0, len(numbers), step):
         index = np.stack(np.unravel_index(numbers[start : start + step], coarse.shape), axis=1)
-        nodes, weights = fine.corners(index * fine.cells / coarse.cells)
-        places = tiles.locate(nodes)
-        known = np.where(tiles.state[places] & bit, tiles.values(places), np.inf)
-        values[start : start + step] = (weights * np.where(weights > 0, known, 0)).sum(axis=0)
+        places, weights = stencils(fine, tiles, coarse, index)
+        known = np.where(tiles.state.take(places) & bit, tiles.values(places), np.inf)
+        values[start : start + step] = blend(weights, known)
     return values
 
 

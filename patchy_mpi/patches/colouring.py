@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Floats, Ints, Singles
 from patchy_mpi.patches.chain import Chain, grown, nearest_known
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.graphs import carry_downstream
@@ -12,6 +12,8 @@ from patchy_mpi.scheme.level import Level
 
 FURTHER_OUT = ((0.1, 0.02), (0.5, 0.002))
 """Level sets that tell merged paths apart: the share of nodes inside each, and its label's weight."""
+BINS = 1024
+CACHED_ROWS = 4096
 FRINGE = 2
 """Coarse cells around the reachable nodes in which the fine grid may reach more."""
 
@@ -22,7 +24,8 @@ def balanced_colouring(level: Level, chain: Chain, on_target: Bools, fine: Grid,
     moving = chain.moving & np.isfinite(level.values)
     labels = _labels(level, chain, moving)
     source = nearest_known(moving, grid, FRINGE)
-    labels[source >= 0] = labels[source[source >= 0]]
+    fringe = np.flatnonzero((source >= 0) & ~moving)
+    labels[fringe] = labels[source[fringe]]
     per_axis = [
         np.bincount(grid.nearest_along(fine, np.arange(n), axis)) for axis, n in enumerate(fine.shape)
     ]
@@ -30,37 +33,48 @@ def balanced_colouring(level: Level, chain: Chain, on_target: Bools, fine: Grid,
     return bisect(labels, weights, (source >= 0) & grown(~on_target, grid), count)
 
 
-def positions(grid: Grid) -> Floats:
-    """The nodes as points in a unit box, with each periodic axis rolled into a circle."""
+def positions(grid: Grid) -> list[Floats]:
+    """The nodes' coordinates in a unit box, with each periodic axis rolled into a circle. They broadcast."""
     columns = []
-    for axis, index in enumerate(np.indices(grid.shape).reshape(grid.dim, -1)):
+    for axis, index in enumerate(np.indices(grid.shape, sparse=True)):
         share = index / grid.cells[axis] - 0.5
         if axis in grid.domain.periodic:
             columns += [np.cos(2 * np.pi * share) / np.pi, np.sin(2 * np.pi * share) / np.pi]
         else:
             columns.append(share)
     # Unequal stretching settles symmetric cases in favour of cuts along the grid, whatever the round-off.
-    return np.stack(columns, axis=1) * 0.9 ** np.arange(len(columns))
+    return [column * 0.9**number for number, column in enumerate(columns)]
 
 
-def _labels(level: Level, chain: Chain, moving: Bools) -> Floats:
+def _labels(level: Level, chain: Chain, moving: Bools) -> Singles:
     """Where and from which side each node's path meets the target, then where it crosses outer level sets."""
-    place, dim = positions(level.grid), level.grid.dim
-    flow = level.policy[:, :dim] * moving[:, None] / level.grid.cells
-    heading = flow / np.maximum(np.sqrt(np.einsum("ij,ij->i", flow, flow)), 1e-30)[:, None]
-    arriving = ((chain.upstream >= 0) & ~moving[chain.upstream]).max(axis=1)
-    parts = [np.hstack([place, -0.3 * heading * 0.9 ** np.arange(dim)])]
-    carry_downstream(chain.ending_at(arriving), chain.weights, chain.order, parts[0])
-    values = np.sort(level.values[moving][:: 1 + len(place) // 4096])
-    for share, weight in FURTHER_OUT if len(values) else ():
-        crossing = place.copy()
-        inner = level.values <= values[int(share * len(values))]
-        carry_downstream(chain.ending_at(inner), chain.weights, chain.order, crossing)
-        parts.append(weight * crossing)
-    return np.hstack([*parts, 1e-4 * place]).astype(np.float32)
+    grid, place = level.grid, positions(level.grid)
+    scales = (1.0, *(weight for _, weight in FURTHER_OUT), 1e-4)
+    labels = np.zeros((*grid.shape, grid.dim + len(scales) * len(place)), np.float32)
+    for axis in range(grid.dim):  # a whole row at a time is several times faster than a column
+        row = np.zeros(
+            (*[n if other == axis else 1 for other, n in enumerate(grid.shape)], labels.shape[-1]), np.float32
+        )
+        for number, column in enumerate(place):
+            if column.shape == row.shape[:-1]:
+                row[..., grid.dim + number :: len(place)] = column[..., None] * scales
+        labels += row
+    labels = labels.reshape(grid.size, -1)
+    arriving = moving & chain.leads_to(~moving)
+    flow = level.policy[arriving, : grid.dim] / grid.cells
+    labels[arriving, : grid.dim] = (
+        -0.3 * 0.9 ** np.arange(grid.dim) * flow / np.linalg.norm(flow, axis=1)[:, None]
+    )
+    values = np.sort(level.values[moving][:: 1 + grid.size // 4096])
+    beyond = (
+        sum(level.values > values[int(share * len(values))] for share, _ in FURTHER_OUT) if len(values) else 0
+    )
+    columns = (grid.dim + len(place) * (1 + beyond)) * (moving & ~arriving)
+    carry_downstream(chain.upstream, chain.weights, chain.order, labels, columns)
+    return labels
 
 
-def bisect(labels: Floats, weights: Ints, working: Bools, count: int) -> Ints:
+def bisect(labels: Array, weights: Ints, working: Bools, count: int) -> Ints:
     """Cut the labels into `count` parts, again and again across the direction in which they spread most.
 
     The `working` nodes are shared out evenly, and so are the others, which only take memory.
@@ -78,10 +92,28 @@ def bisect(labels: Floats, weights: Ints, working: Bools, count: int) -> Ints:
         direction *= np.sign(direction @ np.sqrt(np.arange(2, len(direction) + 2)))
         halves, lower = [], parts // 2
         for nodes in (busy, idle):
-            height = np.einsum("ij,j->i", labels.take(nodes, axis=0), direction)
-            nodes = nodes[np.argsort(height)]
-            total = np.cumsum(weights[nodes]) - weights[nodes] / 2
-            halves.append(np.split(nodes, [np.searchsorted(total, weights[nodes].sum() * lower / parts)]))
+            chunks = np.split(nodes, range(CACHED_ROWS, len(nodes), CACHED_ROWS))
+            heights = np.concatenate(
+                [labels.take(chunk, axis=0) @ direction.astype(labels.dtype) for chunk in chunks]
+            )
+            sizes = weights.take(nodes)
+            is_lower = _lowest(heights, sizes, sizes.sum() * lower / parts)
+            halves.append(
+                (nodes.compress(is_lower), nodes.compress(~is_lower))
+            )  # still in order, which keeps them fast to read
         jobs.append((halves[0][0], halves[1][0], first, lower))
         jobs.append((halves[0][1], halves[1][1], first + lower, parts - lower))
     return owners
+
+
+def _lowest(heights: Array, sizes: Ints, total: float) -> Bools:
+    """The lowest entries whose sizes come nearest to `total`. Only those in one bin need sorting."""
+    chosen, close = np.zeros(len(heights), bool), np.arange(len(heights))
+    if len(heights) > BINS and (span := float(np.ptp(heights))) > 1e-30:
+        bins = ((heights - heights.min()) * (BINS / span)).astype(np.int64)
+        filled = np.append(0, np.cumsum(np.bincount(bins, sizes)))
+        cut = np.searchsorted(filled, total, "right") - 1
+        chosen, close, total = bins < cut, np.flatnonzero(bins == cut), total - filled[cut]
+    close = close[np.argsort(heights[close], kind="stable")]
+    chosen[close[: np.searchsorted(np.cumsum(sizes[close]) - sizes[close] / 2, total)]] = True
+    return chosen

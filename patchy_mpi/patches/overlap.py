@@ -26,6 +26,6 @@ def patch_marks(
     chain, mine = whole.chain, marks.ravel() > 0
     # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
     starts = mine | (chain.forks & grown(mine, whole.level.grid))
-    visited = visits(chain.upstream, chain.weights, chain.order, starts.astype(float), LEAST_VISITS / 100)
+    visited = visits(chain.upstream, chain.weights, chain.order, starts, LEAST_VISITS / 100)
     marks.ravel()[visited * whole.doubt**2 > LEAST_VISITS] |= COMPUTED
     return marks, max(2, round(max(np.divide(shape, marks.shape))))

@@ -33,12 +33,13 @@ def paper_colouring(level: Level, chain: Chain, count: int) -> Ints:
     grid = level.grid
     moving = chain.moving
     shore = np.flatnonzero(~moving & np.isfinite(level.values) & grown(moving, grid))
-    parts = bisect(positions(grid)[shore], np.ones(len(shore), np.int64), np.ones(len(shore), bool), count)
+    places = np.stack([np.broadcast_to(column, grid.shape).flat[shore] for column in positions(grid)], axis=1)
+    parts = bisect(places, np.ones(len(shore), np.int64), np.ones(len(shore), bool), count)
     owners, strongest = np.zeros(grid.size, np.int64), np.zeros(grid.size)
     for colour in range(count):
-        share = np.zeros((grid.size, 1))
+        share = np.zeros((grid.size, 1), np.float32)
         share[shore[parts == colour]] = 1
-        carry_downstream(chain.upstream, chain.weights, chain.order, share)
+        carry_downstream(chain.upstream, chain.weights, chain.order, share, moving)
         # A share of 1/2 is always the largest. Taking the largest elsewhere too is the relaxed threshold.
         owners[share[:, 0] > strongest] = colour
         strongest = np.maximum(strongest, share[:, 0])

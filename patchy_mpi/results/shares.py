@@ -21,7 +21,8 @@ FEW_RANKS = 4
 def rounds(grid: Grid, ranks: int) -> Iterator[Ints]:
     """For each collective write, every rank's stretch as (first node, end). No run straddles two."""
     edge, per_row = TILE_EDGE[grid.dim], math.prod(grid.shape[1:])
-    slab = edge * per_row * max(1, SLAB_NODES // 2 * max(1, ranks // 4) // (edge * per_row))
+    wanted = min(SLAB_NODES // 2, grid.size // ranks) if ranks <= FEW_RANKS else SLAB_NODES * ranks // 8
+    slab = edge * per_row * max(1, wanted // (edge * per_row))
     ends = np.arange(ranks)[:, None] + [0, 1]
     if ranks <= FEW_RANKS:
         # A slab each, far apart, so that the ranks at both ends of the grid have work and keep most of it.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from patchy_mpi.arrays import Bytes, Floats, Ints, Singles
+from patchy_mpi.arrays import Bytes, Floats, Ints, Numbers, Singles
 from patchy_mpi.native.structs import Constant, Struct
 
 LANES = 8
@@ -180,13 +180,59 @@ class Graph(Struct):
 
     count: int
     degree: int
-    upstream: Ints  # (count, degree), -1 for none
-    weights: Floats  # (count, degree)
-    order: Ints  # (count)
-    data: Floats  # (count, width)
+    upstream: Numbers  # (count, degree), -1 for none
+    weights: Singles  # (count, degree)
+    order: Numbers  # (count)
+    data: Singles  # (count, width)
     width: int
-    spare: Ints
+    spare: Numbers
     threshold: float
+
+
+@dataclass(kw_only=True)
+class Links(Struct):
+    """The graph that the optimal steps form on a whole grid, in C order."""
+
+    dim: Constant
+    shape: Ints  # (dim)
+    periodic: Ints  # (dim)
+    policy: Singles  # (nodes, dim + 2)
+    value: Floats  # (nodes)
+    count: int
+    dead: float
+    sharp_turn: float
+    upstream: Numbers  # (nodes, dim)
+    weights: Singles  # (nodes, dim)
+    forks: Bytes  # (nodes)
+
+
+@dataclass(kw_only=True)
+class Stencils(Struct):
+    dim: Constant
+    count: int
+    index: Ints  # (count, dim) nodes of the other grid
+    their_cells: Ints  # (dim)
+    cells: Ints  # (dim)
+    shape: Ints  # (dim)
+    edge_bits: int  # of a node's index along an axis, those that count within its tile
+    nodes: int
+    table: Ints
+    table_stride: Ints  # (dim)
+    node_stride: Ints  # (dim)
+    places: Ints  # (count, 2^dim)
+    weights: Floats  # (count, 2^dim)
+
+
+@dataclass(kw_only=True)
+class Marking(Struct):
+    """Make dirty the nodes next to `places` that have all the state `bits`."""
+
+    tiles: TileData
+    count: int
+    places: Ints
+    bits: int
+    position: Ints  # as in Schedule
+    pending: Bytes
 
 
 @dataclass(kw_only=True)

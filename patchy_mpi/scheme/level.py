@@ -1,6 +1,5 @@
 """A solution on a coarser grid, as a guide for a finer one."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +8,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints, Singles
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.stencils import blend, stencils
 from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
 
 
@@ -21,22 +21,25 @@ class Level:
     value: Floats
     risk: Floats
     policy: Singles
-    sparse: Callable[[Ints], Ints] | None = None
+    tiles: Tiles | None = None
+    """Where the entries are; without it, in C order."""
 
     @classmethod
     def of(cls, tiles: Tiles) -> "Level":
-        return cls(tiles.grid, tiles.scheme, tiles.value, tiles.risk, tiles.policy, tiles.locate)
+        return cls(tiles.grid, tiles.scheme, tiles.value, tiles.risk, tiles.policy, tiles)
 
     def dense(self) -> "Level":
         """The same level with one entry per node, in C order."""
-        places = self.locate(np.moveaxis(np.indices(self.grid.shape), 0, -1)).ravel()
+        if self.tiles is None:
+            return self
+        places = self.tiles.locate_all()
         risk = self.risk[places] if self.risk.size else self.risk
         policy = self.policy.take(places, axis=0) if self.policy.size else self.policy
         return Level(self.grid, self.scheme, self.value[places], risk, policy)
 
     def locate(self, index: Ints) -> Ints:
-        if self.sparse:
-            return self.sparse(index)
+        if self.tiles:
+            return self.tiles.locate(index)
         return np.ravel_multi_index(tuple(np.moveaxis(index, -1, 0)), self.grid.shape)
 
     @cached_property
@@ -62,9 +65,8 @@ class Level:
         step = CHUNK_NODES >> grid.dim
         for start in range(0, len(index), step):
             part = slice(start, start + step)
-            nodes, weights = self.grid.corners(index[part] * self.grid.cells / grid.cells)
-            places = self.locate(nodes)
-            value[part] = (weights * np.where(weights > 0, self.value[places], 0)).sum(axis=0)
+            places, weights = stencils(self.grid, self.tiles, grid, index[part])
+            value[part] = blend(weights, self.value.take(places))
             if self.risk.size:
-                risk[part] = (weights * self.risk[places]).sum(axis=0)
+                risk[part] = blend(weights, self.risk.take(places))
         return np.minimum(value, self.scheme.dead), np.minimum(risk, 1)

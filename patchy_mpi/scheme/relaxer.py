@@ -13,9 +13,9 @@ from patchy_mpi.errors import NotConverged, Restart
 from patchy_mpi.scheme import layout, rules
 from patchy_mpi.scheme.choice import ELLIPSOID
 from patchy_mpi.scheme.compiled import run_kernel
-from patchy_mpi.scheme.layout import DIRTY, FREE, Ellipsoid, Relaxation, Schedule
+from patchy_mpi.scheme.layout import DIRTY, FREE, Ellipsoid, Marking, Relaxation, Schedule
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.tiles import CHUNK_NODES, SLAB_NODES, Tiles
+from patchy_mpi.scheme.tiles import SLAB_NODES, Tiles
 
 SECONDS_BETWEEN_PAUSES = 0.2
 
@@ -98,15 +98,16 @@ class Relaxer:
 
     def mark_around(self, places: Ints, bits: int = FREE) -> None:
         """Make dirty the nodes next to `places` that have all the state `bits`, and start a new pass."""
-        tiles = self.tiles
-        window = rules.window(tiles.grid.dim, tiles.edge)
-        steps = window.steps[window.nearest_first[1:]]
-        size = max(1, CHUNK_NODES // len(steps))
-        for start in range(0, len(places), size):
-            near = tiles.locate_near(tiles.index(places[start : start + size])[:, None] + steps).ravel()
-            near = near[tiles.state[near] & bits == bits]
-            tiles.state[near] |= DIRTY
-            self.schedule.pending[self.schedule.position[near // tiles.nodes]] = 1
+        schedule = self.schedule
+        job = Marking(
+            tiles=self.tiles.struct(),
+            count=len(places),
+            places=places,
+            bits=bits,
+            position=schedule.position,
+            pending=schedule.pending,
+        )
+        run_kernel("lookup.mark_around", job)
         self._new_pass()
 
     def converge(self, on_pause: Callable[[], None] = lambda: None) -> None:

@@ -57,7 +57,7 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     schedule.unsure[1:] = (
         2 ** (dim + 1) - 1 if guide is None else (unsure @ bit + (in_turns << dim)) * (not plain)
     )
-    schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority)
+    schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority).astype(np.int64)
     schedule.position[schedule.order] = np.arange(schedule.count)
     return schedule
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned
+from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned, strides
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, TileData
@@ -100,6 +100,15 @@ class Tiles:
             number, node = number * count + tile, node * self.edge + (index[..., axis] - tile * self.edge)
         return self.table[number] * self.nodes + node
 
+    def locate_all(self) -> Ints:
+        """The places of all the grid's nodes, in C order. For coarse grids only."""
+        tile, node = zip(*(np.divmod(np.arange(n), self.edge) for n in self.grid.shape), strict=True)
+        number = sum(np.ix_(*map(np.multiply, tile, strides(self.counts))))
+        return (
+            self.table[number] * self.nodes
+            + sum(np.ix_(*map(np.multiply, node, strides([self.edge] * len(node)))))
+        ).ravel()
+
     def locate_near(self, index: Ints) -> Ints:
         """As `locate`, for nodes that may lie beyond the grid: those wrap around, or are dead."""
         folded = np.stack([self.grid.fold(index[..., axis], axis) for axis in range(self.grid.dim)], axis=-1)
@@ -130,7 +139,7 @@ class Tiles:
             shape=np.array(grid.shape),
             periodic=np.array([int(axis in grid.domain.periodic) for axis in range(grid.dim)]),
             table=self.table,
-            table_stride=np.array([math.prod(self.counts[axis + 1 :]) for axis in range(grid.dim)]),
+            table_stride=strides(self.counts),
             origin=self.origin,
             coordinates=np.array([axis.take(np.arange(longest), mode="clip") for axis in grid.axes]),
             longest=longest,

@@ -1,8 +1,8 @@
 """Walks over a dependency graph: of tiles, or of coarse nodes under the optimal feedback."""
 
 from patchy_mpi.native.compiler import piece
-from patchy_mpi.native.primitives import shifted, stack_floats
-from patchy_mpi.scheme.layout import Graph
+from patchy_mpi.native.primitives import shifted, stack_floats, stack_ints
+from patchy_mpi.scheme.layout import Graph, Links
 
 MAX_PASSES = 30
 
@@ -53,28 +53,25 @@ def sort_upstream_first(graph: Graph) -> int:
 
 @piece
 def pull(graph: Graph) -> int:
-    """Solve data_i = sum_k weight_ik data_k at each vertex that has any upstream, to within `threshold`."""
-    totals = stack_floats()
-    for passes in range(MAX_PASSES):
-        change = 0.0
-        for i in range(graph.count):
-            vertex, weights = graph.order[i], 0.0
-            for edge in range(vertex * graph.degree, (vertex + 1) * graph.degree):
-                if graph.upstream[edge] >= 0:
-                    theirs, weight = (
-                        shifted(graph.data, graph.upstream[edge] * graph.width),
-                        graph.weights[edge],
-                    )
-                    for column in range(graph.width):
-                        totals[column] = weight * theirs[column] + (totals[column] if weights else 0.0)
-                    weights += weight
-            mine, share = shifted(graph.data, vertex * graph.width), 1 / weights
-            for column in range(graph.width if weights else 0):
-                change = max(change, abs(totals[column] * share - mine[column]))
-                mine[column] = totals[column] * share
-        if change <= graph.threshold:
-            return passes
-    return MAX_PASSES
+    """In order, give the first `spare[i]` columns of each vertex the mean of those upstream of it.
+
+    The edges that close cycles are left out, so one pass is enough.
+    """
+    totals, columns, is_done = stack_floats(), graph.spare, shifted(graph.spare, graph.count)
+    for i in range(graph.count):
+        vertex, weights = graph.order[i], 0.0
+        for column in range(columns[vertex]):
+            totals[column] = 0.0
+        for edge in range(vertex * graph.degree, (vertex + 1) * graph.degree):
+            other = graph.upstream[edge]
+            if other >= 0 and is_done[other]:
+                for column in range(columns[vertex]):
+                    totals[column] += graph.weights[edge] * graph.data[other * graph.width + column]
+                weights += graph.weights[edge]
+        for column in range(columns[vertex] if weights else 0):
+            graph.data[vertex * graph.width + column] = totals[column] * (1 / weights)
+        is_done[vertex] = 1
+    return 0
 
 
 @piece
@@ -94,3 +91,44 @@ def push(graph: Graph) -> int:
         if not moved:
             return passes
     return MAX_PASSES
+
+
+@piece
+def link(job: Links) -> int:
+    """Each step lands in one of Kuhn's simplices. A fork is a node whose neighbour's step differs much."""
+    dim, index, beside = job.dim, stack_ints(), stack_ints()
+    for axis in range(dim):
+        index[axis] = 0
+    for node in range(job.count):
+        foot, alive, stride = shifted(job.policy, node * (dim + 2)), job.value[node] < job.dead, 1
+        for axis in range(dim - 1, -1, -1):
+            around = (job.shape[axis] - 1) * stride * job.periodic[axis]
+            beside[2 * axis] = -stride if index[axis] else around
+            beside[2 * axis + 1] = stride if index[axis] + 1 < job.shape[axis] else -around
+            stride *= job.shape[axis]
+        for axis in range(dim):
+            size, slower, vertex, following, turn = (
+                abs(foot[axis]),
+                0.0,
+                node,
+                node + beside[2 * axis + 1],
+                0.0,
+            )
+            for other in range(dim):
+                ahead = abs(foot[other]) >= size if other <= axis else abs(foot[other]) > size
+                vertex += beside[2 * other + (foot[other] > 0)] if ahead else 0
+                slower = slower if ahead else max(slower, abs(foot[other]))
+                theirs = job.policy[following * (dim + 2) + other] * (job.value[following] < job.dead)
+                turn += (foot[other] * alive - theirs) ** 2
+            weight = (size - slower) * alive
+            job.weights[node * dim + axis] = weight
+            job.upstream[node * dim + axis] = (
+                vertex if weight >= 1e-4 and job.value[vertex] < job.dead else -1
+            )
+            if turn > job.sharp_turn**2:
+                job.forks[node] = job.forks[following] = 1
+        for axis in range(dim - 1, -1, -1):
+            index[axis] = index[axis] + 1 if index[axis] + 1 < job.shape[axis] else 0
+            if index[axis]:
+                break
+    return 0

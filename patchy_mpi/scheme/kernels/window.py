@@ -39,7 +39,7 @@ def coordinate(job: Relaxation, slot: int, node: int, axis: int) -> Floats:
 
 
 @piece
-def _index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
+def index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
     """For a node number at most one beyond the grid: its part of the table index and its place in a tile."""
     size = tiles.shape[axis]
     if node < 0 or node >= size:
@@ -57,7 +57,7 @@ def find_neighbours(job: Relaxation, slot: int) -> None:
         index = 0
         for axis in range(tiles.dim):
             node, step = tiles.origin[slot * tiles.dim + axis], job.window.steps[neighbour * tiles.dim + axis]
-            index += _index_part(tiles, axis, node + (extent(tiles, slot, axis) if step > 0 else step))[0]
+            index += index_part(tiles, axis, node + (extent(tiles, slot, axis) if step > 0 else step))[0]
         job.scratch.neighbours[neighbour] = tiles.table[index] if index >= 0 else 0
 
 
@@ -131,7 +131,7 @@ def fill_window(job: Relaxation, slot: int, across: int, with_risk: bool) -> boo
     for position in range(tiles.dim):
         axis = across if position == last else last if position == across else position
         for i in range(side):
-            part, place = _index_part(tiles, axis, tiles.origin[slot * tiles.dim + axis] + i - 1)
+            part, place = index_part(tiles, axis, tiles.origin[slot * tiles.dim + axis] + i - 1)
             maps[2 * position * side + i] = part
             maps[(2 * position + 1) * side + i] = place * job.window.node_strides[axis]
     ends, walls = shifted(maps, 2 * last * side), 0

@@ -17,9 +17,12 @@ Layout = tuple[tuple[str, str, Any], ...]
 """For each field: its name, its kind, and its dtype name, constant or nested layout."""
 
 
-@dataclasses.dataclass(kw_only=True)
+@typing.dataclass_transform(kw_only_default=True)
 class Struct:
     """Base of the dataclasses that kernels read. A kernel sees each array as a flat pointer."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, kw_only=True, eq=False, repr=False)
 
     def layout(self) -> Layout:
         described = []

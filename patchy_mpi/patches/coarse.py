@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from patchy_mpi.scheme.tiles import SLAB_NODES, Tiles
 from patchy_mpi.settings import Settings
 
 HEADROOM = 16.0
+ROUGH_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -40,15 +42,18 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
     """The coarse solution, under `scheme` or under the one that it turns out to need."""
     half = tuple(max(min(n, 3), (n + 1) // 2) for n in settings.coarse)
     plain = dataclasses.replace(settings, ao1=False, ao2=True, ao3=None, method="patchy")
-    stand_in = None
+    stand_in, ratio = None, min(np.divide(settings.grid, settings.coarse))
 
     def solve_on(shape: tuple[int, ...], guide: Level | None) -> Subproblem:
         nonlocal stand_in
         grid = Grid(model.domain, shape)
-        part = Subproblem(Tiles.whole(grid, scheme), model, plain, guide, keep_policy=True)
+        # Where paths circle, most of the work would go into digits far below this grid's own error.
+        rough = ROUGH_TOLERANCE * scheme.cost_scale / max(shape) ** 2 if ratio >= 1.5 else 0.0
+        options: dict[str, Any] = {"keep_policy": True, "least_tolerance": rough}
+        part = Subproblem(Tiles.whole(grid, scheme), model, plain, guide, **options)
         if model.problem.target and not part.tiles.has_target:
             stand_in = stand_in or _with_target_nodes(model, scheme, Grid(model.domain, settings.grid))
-            part = Subproblem(Tiles.whole(grid, scheme), stand_in, plain, guide, keep_policy=True)
+            part = Subproblem(Tiles.whole(grid, scheme), stand_in, plain, guide, **options)
         part.converge(on_pause)
         return part
 
@@ -67,7 +72,6 @@ def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Cal
         scheme = needed
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
     error = _difference(Level.of(first.tiles), level) if settings.patches > 1 else np.zeros(0)
-    ratio = min(np.divide(settings.grid, settings.coarse))
     if ratio < 1.5:
         reference = _corrected(first, on_pause) if settings.order == 2 else Level.of(first.tiles).dense()
         return Coarse(level, on_target, error, (level, level), reference)

@@ -28,10 +28,12 @@ class Subproblem:
         outside: Sequence[Level] = (),
         keep_policy: bool = False,
         survey: bool = False,
+        least_tolerance: float = 0.0,
     ) -> None:
         """`guide` sets the order of work. `outside` has the boundary values by order, or none: dead."""
         self.tiles, self.model, self.settings = tiles, model, settings
         self.guide, self.outside, self.keep_policy = guide, outside, keep_policy
+        self._least_tolerance = least_tolerance
         self.surveyed = survey or tiles.scheme.has_risk
         self.updates = self.evaluations = 0
         """Of the relaxations before the current one."""
@@ -105,7 +107,7 @@ class Subproblem:
                 tiles.put(places, *guide.interpolate(tiles.grid, tiles.index(places)))
         if guide and settings.ao3:
             reduced = nearby_controls(self.model.samples, settings.ao3), self._coarse_controls(guide)
-        self.relaxer = Relaxer(tiles, self.model, schedule, settings.threads, reduced)
+        self.relaxer = Relaxer(tiles, self.model, schedule, settings.threads, reduced, self._least_tolerance)
         self.relaxer.mark_all()
 
     def _coarse_controls(self, guide: Level) -> Array:

@@ -70,7 +70,10 @@ def wrap(domain: Domain, points: Floats) -> Floats:
 
 def confine(domain: Domain, points: Floats) -> Floats:
     """The nearest points of the domain: wrapped on periodic axes, clipped on the others."""
-    return np.clip(wrap(domain, points), domain.lo, domain.hi)
+    wrapped, confined = wrap(domain, points), np.empty(points.shape)
+    for axis in range(domain.dim):  # numpy is slow to broadcast along a short last axis
+        wrapped[..., axis].clip(domain.lo[axis], domain.hi[axis], out=confined[..., axis])
+    return confined
 
 
 def scattered_points(domain: Domain, count: int) -> Floats:
@@ -112,8 +115,9 @@ class Grid:
         ]
 
     def points(self, index: Ints) -> Floats:
-        """The coordinates of the nodes `index` (..., dim)."""
-        return np.stack([self.axes[axis][index[..., axis]] for axis in range(self.dim)], axis=-1)
+        """The coordinates of the nodes `index` (..., dim), clipped to the grid and stored axis by axis."""
+        columns = [self.axes[axis].take(index[..., axis], mode="clip") for axis in range(self.dim)]
+        return np.moveaxis(np.array(columns), 0, -1)
 
     def fold(self, index: Ints, axis: int) -> Ints:
         """Node numbers along `axis`, wrapped or clipped into the grid."""

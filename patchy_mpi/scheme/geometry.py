@@ -15,20 +15,21 @@ HALF_CELL = 0.5 + 1e-5
 
 def slope(region: Region, grid: Grid, points: Floats, heights: Floats) -> Floats:
     """The level's gradient, by differences too short to straddle a thin region."""
-    gradient = np.empty(points.shape)
+    gradient = np.empty_like(points)
     for axis, spacing in enumerate(grid.spacing):
         step = np.minimum(0.01 * spacing, np.maximum(np.abs(heights), slack(grid.domain)) / 4)
-        pair = np.stack([points, points])
-        pair[0, :, axis] += step
-        pair[1, :, axis] -= step
-        above, below = level(region, grid.domain, pair)
-        gradient[:, axis] = (above - below) / np.maximum(pair[0, :, axis] - pair[1, :, axis], 1e-300)
+        pair = np.ascontiguousarray(np.hstack([points.T, points.T]))
+        ahead, behind = pair[axis].reshape(2, len(points))
+        ahead += step
+        behind -= step
+        above, below = level(region, grid.domain, pair.T).reshape(2, len(points))
+        gradient[:, axis] = (above - below) / np.maximum(ahead - behind, 1e-300)
     return gradient
 
 
 def way_to(region: Region, grid: Grid, points: Floats, steps: int = 1) -> Floats:
     """The displacement from each point to the region's surface, by Newton's method."""
-    way = np.zeros(points.shape)
+    way = np.zeros_like(points)
     left = np.arange(len(points))
     for _ in range(steps):
         heights = level(region, grid.domain, points[left] + way[left])

@@ -1,7 +1,5 @@
 """The memory that Python prepares and the kernels work on. Shapes in comments are C-ordered."""
 
-from dataclasses import dataclass
-
 from patchy_mpi.arrays import Bytes, Floats, Ints, Numbers, Singles
 from patchy_mpi.native.structs import Constant, Struct
 
@@ -29,7 +27,6 @@ UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS, HINT = range(6)
 LISTED, BOX, SPHERE = range(3)
 
 
-@dataclass(kw_only=True)
 class TileData(Struct):
     """The nodes of some tiles of a grid. Slot 0 is a dead tile that stands for all that are not stored."""
 
@@ -57,7 +54,6 @@ class TileData(Struct):
     has_policy: bool
 
 
-@dataclass(kw_only=True)
 class Schedule(Struct):
     """Which tile is visited next, and how. All of it is plain data, so a solve can pause and go on."""
 
@@ -80,7 +76,6 @@ class Schedule(Struct):
     threaded: bool
 
 
-@dataclass(kw_only=True)
 class Window(Struct):
     """Index tables for one tile with a ring of neighbours around it.
 
@@ -101,7 +96,6 @@ class Window(Struct):
     lane_nodes: Ints  # (across, LANES) from a vector's first node to each; a short line repeats
 
 
-@dataclass(kw_only=True)
 class Scratch(Struct):
     """One thread's copy of the window. A row's flags are the bits of one integer."""
 
@@ -124,7 +118,6 @@ class Scratch(Struct):
     findings: Floats  # (updates, 3) of a dry run: U, F(U) - U and the step's cost
 
 
-@dataclass(kw_only=True)
 class Search(Struct):
     """The rule for any dynamics: scan the sampled controls, then zoom in around the best."""
 
@@ -147,7 +140,6 @@ class Search(Struct):
     most: int  # controls tried at once
 
 
-@dataclass(kw_only=True)
 class Ellipsoid(Struct):
     """The rule for velocities that fill an ellipsoid around 0: the same minimum, in closed form."""
 
@@ -161,7 +153,6 @@ class Ellipsoid(Struct):
     margins: Floats  # (slots, 3^dim) how far below a node each neighbour must be; inf before the first visit
 
 
-@dataclass(kw_only=True)
 class Relaxation(Struct):
     tiles: TileData
     schedule: Schedule
@@ -174,7 +165,6 @@ class Relaxation(Struct):
     dry: bool  # list the findings and record the policy, but change no value
 
 
-@dataclass(kw_only=True)
 class Graph(Struct):
     """Each vertex depends on up to `degree` others."""
 
@@ -189,7 +179,6 @@ class Graph(Struct):
     threshold: float
 
 
-@dataclass(kw_only=True)
 class Links(Struct):
     """The graph that the optimal steps form on a whole grid, in C order."""
 
@@ -206,7 +195,6 @@ class Links(Struct):
     forks: Bytes  # (nodes)
 
 
-@dataclass(kw_only=True)
 class Stencils(Struct):
     dim: Constant
     count: int
@@ -223,7 +211,6 @@ class Stencils(Struct):
     weights: Floats  # (count, 2^dim)
 
 
-@dataclass(kw_only=True)
 class Marking(Struct):
     """Make dirty the nodes next to `places` that have all the state `bits`."""
 
@@ -235,7 +222,6 @@ class Marking(Struct):
     pending: Bytes
 
 
-@dataclass(kw_only=True)
 class Correction(Struct):
     tiles: TileData
     slots: int
@@ -244,7 +230,6 @@ class Correction(Struct):
     gains: Singles  # (slots, nodes)
 
 
-@dataclass(kw_only=True)
 class Runs(Struct):
     tiles: TileData
     first_slot: int
@@ -253,7 +238,6 @@ class Runs(Struct):
     found: Ints  # (room, 3) the place counted from the first slot, the node's number in the grid, the length
 
 
-@dataclass(kw_only=True)
 class Copies(Struct):
     """`lengths[i]` entries of `size` bytes go from entry `sources[i]` of `source` to `places[i]` of `to`."""
 

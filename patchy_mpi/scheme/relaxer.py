@@ -51,7 +51,9 @@ class Relaxer:
         schedule: Schedule,
         threads: int = 1,
         reduced: tuple[Floats, Ints] | None = None,
+        least_tolerance: float = 0.0,
     ) -> None:
+        self._tolerance = max(tiles.scheme.tolerance, least_tolerance)
         self.tiles, self.model, self.schedule = tiles, model, schedule
         self.rule: Ellipsoid | layout.Search
         if tiles.scheme.rule == ELLIPSOID:
@@ -161,7 +163,7 @@ class Relaxer:
                 scratch=scratch,
                 rule=self.rule,
                 dead=tiles.scheme.dead,
-                tolerance=tiles.scheme.tolerance,
+                tolerance=self._tolerance,
                 budget=0,
                 dry=dry,
             )

@@ -90,7 +90,7 @@ class Tiles:
         return self.origin.take(places // self.nodes, axis=0) + self.in_tile.take(places % self.nodes, axis=0)
 
     def points(self, places: Ints) -> Floats:
-        return self.grid.points(np.minimum(self.index(places), np.subtract(self.grid.shape, 1)))
+        return self.grid.points(self.index(places))
 
     def locate(self, index: Ints) -> Ints:
         """Places of the grid nodes `index` (..., dim); in the dead tile for those not stored."""

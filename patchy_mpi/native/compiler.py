@@ -44,12 +44,15 @@ class _KernelPipeline(Compiler):
         super().__init__(typing_context, context, _Unloaded(context.codegen(), "kernel"), *rest)
 
 
+def without_literals(function: Any) -> Any:
+    """Keep numba from compiling `function` anew for each constant that it is called with."""
+    typed = function.get_call_template
+    function.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
+    return function
+
+
 def _kernel_part(function: Any, inlined: bool) -> Any:
-    part = jit(_nrt=False, forceinline=inlined, pipeline_class=_KernelPipeline)(function)
-    # Otherwise each constant that it is called with would compile it anew.
-    typed = part.get_call_template
-    part.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
-    return part
+    return without_literals(jit(_nrt=False, forceinline=inlined, pipeline_class=_KernelPipeline)(function))
 
 
 def piece(function: Source) -> Source:

@@ -58,12 +58,12 @@ def _load_field(context: Any, builder: Any, struct: StructType, words: Any, name
     return value
 
 
-def _stack_of(element: Any) -> Any:
+def _stack_of(element: Any, count: int = STACK_WORDS) -> Any:
     @intrinsic
     def allocate(typing_context: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             with builder.goto_entry_block():
-                return builder.alloca(context.get_value_type(element), STACK_WORDS)
+                return builder.alloca(context.get_value_type(element), count)
 
         return types.CPointer(element)(), generate
 
@@ -73,6 +73,7 @@ def _stack_of(element: Any) -> Any:
 stack_floats = _stack_of(types.float64)
 """Room for STACK_WORDS numbers, until the calling function returns."""
 stack_ints = _stack_of(types.int64)
+stack_vectors = _stack_of(types.float64, 8 * STACK_WORDS)
 
 
 @intrinsic

@@ -17,8 +17,8 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.native import references
 from patchy_mpi.native.cache import ObjectCode
-from patchy_mpi.native.compiler import jit, object_code
-from patchy_mpi.native.primitives import shifted, stack_floats
+from patchy_mpi.native.compiler import jit, object_code, without_literals
+from patchy_mpi.native.primitives import shifted, stack_floats, stack_vectors
 from patchy_mpi.native.simd import load, store
 from patchy_mpi.scheme.layout import LANES
 
@@ -145,6 +145,12 @@ def _model(
     return evaluate
 
 
+@jit
+def _copy_vectors(source: Floats, to: Floats, count: int) -> None:
+    for i in range(count):
+        store(to, i, load(source, i) + 0.0)  # LLVM would split a plain copy into slow scattered stores
+
+
 def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
     @jit
     def pairs(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
@@ -160,18 +166,33 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
                 evaluate(x, a, 1, p, shifted(out, point * k + j), n * k)
         return 0
 
+    @without_literals
+    @jit
+    def in_lane(i: int, points: Floats, controls: Floats, out: Floats) -> None:
+        x = shifted(points, i * (dim + field_count))
+        evaluate(x, shifted(controls, i), LANES, shifted(x, dim), shifted(out, i), LANES)
+
     @jit
     def lanes(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
         """xs (dim, LANES), ps (fields, LANES), controls (k, width, LANES) -> out (k, dim + 1, LANES)"""
-        x, p = stack_floats(), stack_floats()
+        private, result, size = stack_vectors(), stack_floats(), dim + field_count
         for point in range(LANES):
-            for i in range(dim):
-                x[i] = xs[i * LANES + point]
-            for i in range(field_count):
-                p[i] = ps[i * LANES + point]
-            for j in range(k):
-                to = shifted(out, j * (dim + 1) * LANES + point)
-                evaluate(x, shifted(controls, j * width * LANES + point), LANES, p, to, LANES)
+            for i in range(size):
+                private[point * size + i] = (
+                    xs[i * LANES + point] if i < dim else ps[(i - dim) * LANES + point]
+                )
+        for j in range(k):
+            # Written out, so that LLVM both hoists what ignores the control and vectorises the rest.
+            a = shifted(controls, j * width * LANES)
+            in_lane(0, private, a, result)
+            in_lane(1, private, a, result)
+            in_lane(2, private, a, result)
+            in_lane(3, private, a, result)
+            in_lane(4, private, a, result)
+            in_lane(5, private, a, result)
+            in_lane(6, private, a, result)
+            in_lane(7, private, a, result)
+            _copy_vectors(result, shifted(out, j * (dim + 1) * LANES), dim + 1)
         return 0
 
     @jit
@@ -195,8 +216,8 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
                 for j in range(dim + 2):
                     to = shifted(result, j * (dim + 1) * LANES + point)
                     evaluate(x, shifted(a, j * width), 1, p, to, LANES)
-            for i in range((dim + 2) * (dim + 1)):
-                store(out, row * (dim + 2) * (dim + 1) + i, load(result, i))
+            size = (dim + 2) * (dim + 1)
+            _copy_vectors(result, shifted(out, row * size * LANES), size)
         return 0
 
     return {"pairs": pairs, "lanes": lanes, "probes": probes}

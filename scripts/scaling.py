@@ -5,6 +5,7 @@ import argparse
 import math
 import sys
 import time
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -21,30 +22,43 @@ from patchy_mpi.settings import complete, read_settings
 
 ROOT = Path(__file__).resolve().parent.parent
 VARYING = ROOT / "scripts" / "problems" / "varying_speed.py"
+RUNS = 3
+"""Each time that counts is the least of this many."""
 
 
-def measure(problem, grid, count, most):
-    """Rank 0's seconds, and (seconds, nodes computed, bytes) of up to `most` evenly chosen patches."""
-    settings, problem = complete(read_settings({"grid": grid}), problem, count)
+def first_stage(problem, settings):
     began, model = time.perf_counter(), Model(problem)
     scheme = choose_scheme(model, paper=False, closed_form=True, tol=None)
     whole = colour(solve_coarse(model, scheme, settings, lambda: None), model, settings)
-    whole, patches = scatter(Team(), whole, count)
-    serial, measured = time.perf_counter() - began, []
-    for number in range(0, count, -(-count // most)):
+    whole, patches = scatter(Team(), whole, settings.patches)
+    return time.perf_counter() - began, model, whole, patches
+
+
+def measure(problem, count, most, **options):
+    """Rank 0's seconds, and (seconds, nodes computed, bytes) of up to `most` evenly chosen patches."""
+    settings, problem = complete(read_settings(options), problem, count)
+    serial, model, whole, patches = min(
+        (first_stage(problem, settings) for _ in range(RUNS)), key=itemgetter(0)
+    )
+
+    def solve(number):
         patch = Patch(number, patches[number], whole, model, settings)
         patch.solve()
         size = sum(array.nbytes for array in patch.part.snapshot().values()) + patch.tiles.table.nbytes
-        measured.append((patch.seconds, patch.report()["computed"], size))
-        del patch
-    return serial, np.array(measured)
+        return patch.seconds, patch.report()["computed"], size
+
+    runs = {number: [solve(number)] for number in range(0, count, -(-count // most))}
+    # The slowest of many single runs would mostly measure the machine's noise.
+    while len(runs[slowest := max(runs, key=lambda number: min(runs[number]))]) < RUNS:
+        runs[slowest].append(solve(slowest))
+    return serial, np.array([min(each) for each in runs.values()])
 
 
 def table(dim, grid, counts, most):
     problem, rows, alone = find_problem(VARYING, {"dim": dim}), [], math.nan
-    measure(problem, 40, 2, 1)  # compiles
+    measure(problem, 2, 1, grid=60, coarse=10)  # compiles
     for count in (1, *counts):
-        serial, patches = measure(problem, grid, count, most)
+        serial, patches = measure(problem, count, most, grid=grid)
         slowest, _, memory = patches.max(axis=0)
         alone = serial + slowest if count == 1 else alone
         speed_up = alone / (serial + slowest)

@@ -9,6 +9,8 @@ from hypothesis import given, strategies
 
 from closed_forms import eikonal
 from cluster.runs import SMALL, assert_same_bits, names_in, reference
+from patchy_mpi.problem.domain import Domain, Grid
+from patchy_mpi.results import shares
 from patchy_mpi.results.mpio import boxes, has_mpio
 from support import run_python, solve_json
 
@@ -35,6 +37,8 @@ sys.exit(main())
     [
         (2, ("zermelo", "--grid", "101x77", "--patches", 5, "--save-control")),
         (4, ("zermelo", "--grid", "33x50", "--patches", 2)),
+        (5, ("zermelo", "--grid", "70x45", "--patches", 7)),
+        pytest.param(6, ("eikonal3d", "--grid", "21x3x25", "--patches", 6), marks=pytest.mark.slow),
         pytest.param(3, ("eikonal3d", "--grid", "21x18x25", "--patches", 3), marks=pytest.mark.slow),
         pytest.param(3, ("lunar", "--grid", 60, "--patches", 4), marks=pytest.mark.slow),
     ],
@@ -58,6 +62,20 @@ def test_boxes_cover_a_stretch_once(shape, data):
     for start, size in boxes(tuple(shape), first, end):
         covered[tuple(slice(at, at + n) for at, n in zip(start, size, strict=True))] += 1
     assert np.flatnonzero(covered).tolist() == list(range(first, end)) and covered.sum() == end - first
+
+
+@given(
+    strategies.lists(strategies.integers(2, 70), min_size=1, max_size=4),
+    strategies.integers(1, 40),
+    strategies.sampled_from([64, 5000, shares.SLAB_NODES]),
+)
+def test_stretches_cover_the_file_once(shape, ranks, slab):
+    grid = Grid(Domain([0] * len(shape), [1] * len(shape)), tuple(shape))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shares, "SLAB_NODES", slab)
+        stretches = np.concatenate(list(shares.rounds(grid, ranks)))
+    firsts, ends = np.array(sorted(stretches.tolist())).T
+    assert [*firsts, grid.size] == [0, *ends]
 
 
 @pytest.mark.parametrize("name", ["ufs:a b/12:30 é%s.h5", f"{'d' * 200}/{'é' * 120}.h5"], ids=["odd", "long"])

@@ -4,6 +4,7 @@
 import argparse
 import compileall
 import functools
+import itertools
 import math
 import tempfile
 from pathlib import Path
@@ -32,7 +33,7 @@ class Benchmark:
         calls = {}
         for name, (problem, *options) in runs.items():
             keywords = options.pop() if isinstance(options[-1], dict) else {}
-            ours(problem, *options, "--grid", 24, ranks=1)  # warms the compile cache
+            warm_up(problem, *options)
             calls[name] = functools.partial(ours, problem, *options, **keywords)
         return medians(calls, self.repeats)
 
@@ -40,7 +41,7 @@ class Benchmark:
     def against_peers(self, dim, nodes):
         size = self.size(nodes)
         options = (VARYING, "--set", f"dim={dim}", "--grid", size)
-        ours(*options, "--grid", 24)
+        warm_up(*options)
         runs = {
             f"patchy_mpi, {n} rank{'s' * (n > 1)}": functools.partial(ours, *options, ranks=n) for n in (2, 1)
         }
@@ -107,26 +108,28 @@ class Benchmark:
         )
 
     def growth(self):
-        large, small = (("zermelo", "--grid", self.size(n)) for n in (3000, 949))
-        one, two, tenth = self.timed(one=(*large, {"ranks": 1}), two=large, tenth=small).values()
         clocks = {
             "Whole process": lambda result: result["wall"],
             "After start-up (`seconds.total`)": lambda result: result["seconds"]["total"],
             "Patch solves (`seconds.solve`)": lambda result: result["seconds"]["solve"],
         }
-        rows = [
-            [
-                name,
-                f"{time(one):.2f} s",
-                f"{time(two):.2f} s",
-                f"{time(one) / time(two):.2f}",
-                f"{time(two) / time(tenth):.1f}",
-            ]
-            for name, time in clocks.items()
+        sizes, runs, rows = (949, 3000, 9487), {}, []
+        for n, ranks in itertools.product(sizes, (1, 2)):
+            runs[f"{n} on {ranks}"] = ("zermelo", "--grid", self.size(n), {"ranks": ranks})
+        results = self.timed(**runs)
+        for (tenth, n), (name, clock) in itertools.product(itertools.pairwise(sizes), clocks.items()):
+            one, two, less = (clock(results[run]) for run in (f"{n} on 1", f"{n} on 2", f"{tenth} on 2"))
+            times = f"{one:.2f} s", f"{two:.2f} s", f"{one / two:.2f}", f"{two / less:.1f}"
+            rows.append([power(self.size(n), 2), name, *times])
+        header = [
+            "Grid",
+            "Clock",
+            "1 rank",
+            "2 ranks",
+            "1 rank / 2 ranks",
+            "Time / that for a tenth of the nodes",
         ]
-        return markdown(
-            ["Clock", "1 rank", "2 ranks", "1 rank / 2 ranks", "Time for 10 times the nodes"], rows
-        )
+        return markdown(header, rows)
 
     def start(self):
         with tempfile.TemporaryDirectory() as cache:
@@ -143,7 +146,7 @@ class Benchmark:
 
     def memory(self):
         size, rows, alone = self.size(320), [], None
-        ours("eikonal3d", "--grid", 12)
+        warm_up("eikonal3d")
         for ranks in (1, 8):
             idle, busy = (
                 ours("eikonal3d", "--grid", n, ranks=ranks, memory=True)["peak"] for n in (12, size)
@@ -179,13 +182,18 @@ class Benchmark:
         disc = [self.size(n) for n in (200, 400, 800, 1600, 3200)]
         point = [self.size(200) // 2 * 2**k + 1 for k in range(1, 5)]
         for problem in ("eikonal", VARYING):
-            ours(problem, "--grid", 24, "--order", 2)
+            warm_up(problem, "--order", 2)
         panels = {
             "Unit speed, to a disc": accuracy.on_a_disc(disc, 1),
             "Varying speed, to a point": accuracy.from_a_point(point, 1),
         }
         accuracy.draw(panels, self.pictures / "error-against-time.png")
         return accuracy.time_to_goal(panels["Unit speed, to a disc"], disc)
+
+
+def warm_up(problem, *options):
+    """Fill the compile cache with all that a run on several ranks and a much finer grid needs."""
+    ours(problem, *options, "--grid", 36, "--coarse", 6)
 
 
 def power(size, dim):

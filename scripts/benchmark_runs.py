@@ -62,14 +62,17 @@ def peer(name, order, size, dim=2, speed="varying", target="disc"):
 
 
 def medians(runs, repeats):
-    """For each named function, its last result with the median `wall` time. The functions take turns."""
-    walls, last = {name: [] for name in runs}, {}
+    """For each named function, its last result with the median times. The functions take turns."""
+    clocks, last = {name: [] for name in runs}, {}
     for _ in range(repeats):
         for name, run in runs.items():
             last[name] = run()
-            walls[name].append(last[name]["wall"])
-            print(f"{name}: {walls[name][-1]:.2f} s", file=sys.stderr, flush=True)
-    return {name: last[name] | {"wall": statistics.median(walls[name])} for name in runs}
+            clocks[name].append(last[name].get("seconds", {}) | {"wall": last[name]["wall"]})
+            print(f"{name}: {last[name]['wall']:.2f} s", file=sys.stderr, flush=True)
+    for name, timed in clocks.items():
+        seconds = {clock: statistics.median(each[clock] for each in timed) for clock in timed[0]}
+        last[name] |= {"wall": seconds.pop("wall"), "seconds": seconds}
+    return last
 
 
 def _largest_peak(folder):

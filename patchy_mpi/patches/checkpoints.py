@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 OUR_FILES = re.compile(r"(manifest\.json|patch-\d+-\w+\.npz)(?P<draft>\.\w+\.tmp)?")
 SOLVER_SOURCES = ("native", "patches", "scheme")
-VISITING_ORDER = ("order", "position", "orientation", "unsure")
+VISITING_ORDER = ("order", "other_order", "position", "orientation", "unsure")
 """Saved too, because a rank with threads may not arrive at the same order twice."""
 
 Manifest = dict[str, Any]

@@ -59,6 +59,7 @@ class Schedule(Struct):
 
     count: int
     order: Ints  # (count) slots, upstream first
+    other_order: Ints  # (count) takes turns with `order`, pass by pass
     position: Ints  # (slots) inverse of `order`
     orientation: Ints  # (slots) (lanes' axis * dim + leading axis) * 2^dim + a bit per axis swept downwards
     unsure: Ints  # (slots) a bit per axis that is swept both ways; then one if the two axes above take turns

@@ -21,6 +21,7 @@ def natural_schedule(tiles: Tiles, sweep_limit: int) -> Schedule:
     return Schedule(
         count=count,
         order=np.arange(1, tiles.slots),
+        other_order=np.arange(1, tiles.slots),
         position=np.maximum(np.arange(tiles.slots) - 1, 0),
         orientation=per_tile() + ((dim - 1) * dim << dim),
         unsure=per_tile(),
@@ -57,9 +58,25 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     schedule.unsure[1:] = (
         2 ** (dim + 1) - 1 if guide is None else (unsure @ bit + (in_turns << dim)) * (not plain)
     )
-    schedule.order = 1 + causal_order(_upstream_tiles(tiles, flow), priority).astype(np.int64)
+    heading = tiles.grid.domain.periodic[-1] if plain and guide and tiles.grid.domain.periodic else None
+    schedule.order, schedule.other_order = _orders(tiles, _upstream_tiles(tiles, flow), priority, heading)
     schedule.position[schedule.order] = np.arange(schedule.count)
     return schedule
+
+
+def _orders(tiles: Tiles, upstream: Ints, priority: Floats, heading: int | None) -> tuple[Ints, Ints]:
+    """The slots in causal order, for even and for odd passes.
+
+    Paths go both ways round a `heading` axis, so no one order suits them. The passes then go up and down
+    that axis in turn, a layer of tiles at a time.
+    """
+    if heading is not None:
+        upstream[:, 2 * heading : 2 * heading + 2] = -1
+    order = 1 + causal_order(upstream, priority).astype(np.int64)
+    if heading is None:
+        return order, order.copy()
+    layer = tiles.origin[order, heading]
+    return order[np.argsort(layer, kind="stable")], order[np.argsort(-layer, kind="stable")]
 
 
 def _axes(speed: Array) -> tuple[Ints, Ints, Bools]:

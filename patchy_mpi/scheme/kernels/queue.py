@@ -42,6 +42,18 @@ def _is_clear(job: Relaxation, position: int) -> bool:
 
 
 @piece
+def _next_pass(schedule: Schedule) -> None:
+    was_pending = schedule.busy  # which is all zeros between passes
+    for position in range(schedule.count):
+        was_pending[schedule.order[position]] = schedule.pending[position]
+    for position in range(schedule.count):
+        slot, schedule.other_order[position] = schedule.other_order[position], schedule.order[position]
+        schedule.order[position], schedule.position[slot] = slot, position
+        schedule.pending[position], schedule.visits[position], was_pending[slot] = was_pending[slot], 0, 0
+    schedule.shared[CURSOR] = 0
+
+
+@piece
 def _first_due(job: Relaxation) -> int:
     schedule, shared = job.schedule, job.schedule.shared
     while True:
@@ -61,9 +73,7 @@ def _first_due(job: Relaxation) -> int:
             pending |= schedule.pending[position] != 0
         if schedule.single_pass or not pending:
             return NONE_LEFT
-        for position in range(schedule.count):
-            schedule.visits[position] = 0
-        shared[CURSOR] = 0
+        _next_pass(schedule)
 
 
 @piece

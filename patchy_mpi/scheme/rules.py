@@ -51,9 +51,8 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
     rows = side ** (dim - 1)
     # The kernels of the rules say how they divide this up.
     if isinstance(rule, Search):
-        work = (
-            rule.most * (rule.width + 2 * dim + 4) + 2 * dim + 5 + rule.width + tiles.fields.shape[1]
-        ) * LANES
+        state = 2 * dim + 5 + rule.width + tiles.fields.shape[1]
+        work = (rule.most * (rule.width + 2 * dim + 4) + state) * LANES
     else:
         metric = dim * (dim + 3) // 2
         work = metric * tiles.nodes + (3 * metric + 2 + (dim + 2) * (dim + 1) * tiles.edge) * LANES
@@ -90,12 +89,8 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     """`reduced` has several lists of controls, and for each place the one to scan."""
     controls, paper = model.problem.controls, tiles.scheme.rule == MULTILINEAR
     lists, list_of = reduced or (model.samples[None, :0], np.zeros(0, np.int64))
-    geometry, moves, bounds = (
-        LISTED,
-        zoom_steps(model.samples if paper else controls, LINE_ROUNDS),
-        np.zeros(0),
-    )
-    on_a_line = moves.shape[2] == 1
+    moves = zoom_steps(model.samples if paper else controls, LINE_ROUNDS)
+    geometry, bounds, on_a_line = LISTED, np.zeros(0), moves.shape[2] == 1
     if len(moves) and isinstance(controls, ControlBox):
         geometry, moves = BOX, np.concatenate([zoom_steps(controls)[-1:], moves])
         bounds = np.array([controls.lo, controls.hi])
@@ -149,8 +144,5 @@ def _ellipsoid_tables(dim: int) -> tuple[Floats, Ints, Floats]:
     further = (steps @ steps.T == size) & (size < size.T) & (size > 0)
     adjacent = [steps[np.resize(np.flatnonzero(row), LANES)].T for row in further | further.T]
     turn = np.linalg.qr(np.sqrt(np.arange(2.0, 2 + dim * dim)).reshape(dim, dim))[0]
-    return (
-        samples(Directions(dim, 61)) @ turn,
-        further @ (1 << np.arange(3**dim)),
-        np.array(adjacent, float, order="C"),
-    )
+    checks = samples(Directions(dim, 61)) @ turn
+    return checks, further @ (1 << np.arange(3**dim)), np.array(adjacent, float, order="C")

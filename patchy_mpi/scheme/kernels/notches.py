@@ -103,7 +103,9 @@ def _aim(job: Any, first: int, second: int, neighbour: int, searching: int, aliv
 def search_turns(job: Any, active: int, alive: float) -> int:
     """In the plane: where the velocity nearly vanishes, its step swings past several neighbours at once."""
     rule = job.rule
-    for first in range(rule.count - (rule.geometry == BOX)):
+    # No chord between two opposite directions leads round the circle.
+    gaps = rule.count - 1 if rule.geometry == BOX else rule.count * (rule.count > 2)
+    for first in range(gaps):
         second = first + 1 if first + 1 < rule.count else 0
         a, b = shifted(motions(job, True), 3 * LANES * first), shifted(motions(job, True), 3 * LANES * second)
         au, av = cell_velocity(job, a, 0), cell_velocity(job, a, 1)

@@ -24,8 +24,7 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.progress import Progress
 from patchy_mpi.results.columns import result_columns
 from patchy_mpi.results.drafts import draft_name, flag_name, remove_stale_drafts
-from patchy_mpi.results.format import software_versions
-from patchy_mpi.results.writer import write_result
+from patchy_mpi.results.writer import prepare_writing, write_result
 from patchy_mpi.scheme.choice import Scheme, choose_scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.relaxer import NotEllipsoid
@@ -81,6 +80,7 @@ class Job:
         team, self.patches = self.team, []
         with team.together():
             whole = self.decompose(scheme, settings) if team.rank == 0 else None
+            prepare_writing(team, self.grid, scheme)
         self._preflight.check_memory(whole, settings)
         with (
             self._saving_for_others(),
@@ -215,7 +215,6 @@ class Job:
                 "settings": settings.affecting_result() | {"threads": settings.threads},
                 "problem": self._origin,
                 "scheme": vars(scheme),
-                "versions": software_versions(),
                 "summary": summary,
             }
 

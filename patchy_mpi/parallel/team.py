@@ -60,8 +60,8 @@ class Team:
         """Whether this rank's own work was at a pause, and not at fault, when `error` ended the stage."""
         return isinstance(error, Stopped)
 
-    def share(self, item: T) -> T:
-        """Rank 0's `item`. The arrays inside it travel as buffers."""
+    def share(self, item: T, root: int = 0) -> T:
+        """The `item` of rank `root`. The arrays inside it travel as buffers."""
         return item
 
     def scatter(self, parts: list[Ints]) -> Ints:
@@ -79,11 +79,14 @@ class Team:
         """Send `counts[r]` consecutive rows to each rank r. Returns the rows received and their counts."""
         return rows, counts
 
-    def on_first(self, work: Callable[[], T]) -> T:
-        """Rank 0 does the work while the others sleep; all get its result."""
+    def on_rank(self, rank: int, work: Callable[[], T]) -> T:
+        """One rank does the work while the others sleep; all get its result."""
         with self.together():
-            result: Any = work() if self.rank == 0 else None
-        return self.share(result)
+            result: Any = work() if self.rank == rank else None
+        return self.share(result, rank)
+
+    def on_first(self, work: Callable[[], T]) -> T:
+        return self.on_rank(0, work)
 
 
 class MpiTeam(Team):
@@ -168,14 +171,17 @@ class MpiTeam(Team):
         del notes
         end_job(self.comm, failure, self._drafts + self.recall.sent)
 
-    def share(self, item: T) -> T:
+    def share(self, item: T, root: int = 0) -> T:
         found: list[pickle.PickleBuffer] = []
-        outline = b"" if self.rank else pickle.dumps(item, protocol=5, buffer_callback=found.append)
-        outline, sizes = self.comm.bcast((outline, [buffer.raw().nbytes for buffer in found]))
-        buffers = [np.empty(size, np.uint8) for size in sizes] if self.rank else [b.raw() for b in found]
+        gives = self.rank == root
+        outline = pickle.dumps(item, protocol=5, buffer_callback=found.append) if gives else b""
+        outline, sizes = self.comm.bcast((outline, [buffer.raw().nbytes for buffer in found]), root=root)
+        buffers = (
+            [buffer.raw() for buffer in found] if gives else [np.empty(size, np.uint8) for size in sizes]
+        )
         for buffer in buffers:
-            self.comm.Bcast(buffer)
-        return pickle.loads(outline, buffers=buffers) if self.rank else item
+            self.comm.Bcast(buffer, root=root)
+        return item if gives else pickle.loads(outline, buffers=buffers)
 
     def scatter(self, parts: list[Ints]) -> Ints:
         counts = self.share([len(part) for part in parts])

@@ -6,9 +6,10 @@ import errno
 import io
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
+if TYPE_CHECKING:
+    import h5py
 
 
 class _QuietFile(io.FileIO):
@@ -37,8 +38,10 @@ class _QuietFile(io.FileIO):
 
 
 @contextlib.contextmanager
-def serial_file(path: str, create: bool) -> Iterator[h5py.File]:
+def serial_file(path: str, create: bool) -> Iterator["h5py.File"]:
     """An HDF5 file that this process alone has open. It takes no lock, which many cluster disks lack."""
+    import h5py
+
     with _QuietFile(path, "w+" if create else "r+") as raw:
         try:
             with h5py.File(raw, "w" if create else "r+") as file:

@@ -1,17 +1,24 @@
-"""The layout of a result file. docs/file-format.md describes it for readers in other languages."""
+"""The layout of a result file. docs/file-format.md describes it for readers in other languages.
+
+h5py is imported where it is used, since most ranks of a solve never need it.
+"""
+
+from __future__ import annotations
 
 import json
 import os
 import platform
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import h5py
 import llvmlite
 import numpy as np
 
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, Grid
 from patchy_mpi.version import __version__
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT = "patchy_mpi"
 FORMAT_VERSION = 1
@@ -31,6 +38,8 @@ def create_datasets(
     file: h5py.File, grid: Grid, kinds: dict[str, tuple[str, tuple[int, ...]]]
 ) -> dict[str, int]:
     """The axes, and room for a dataset per (dtype, components) in `kinds`. Returns their byte offsets."""
+    import h5py
+
     domain, offsets = grid.domain, {}
     file.attrs.update(lo=domain.lo, hi=domain.hi, names=to_json(domain.names))
     file.attrs["periodic"] = np.array([axis in domain.periodic for axis in range(grid.dim)], np.int8)
@@ -54,6 +63,8 @@ def _scale(file: h5py.File, name: str, coordinates: Any) -> h5py.Dataset:
 
 
 def software_versions() -> dict[str, str]:
+    import h5py
+
     return {
         "patchy_mpi": __version__,
         "python": platform.python_version(),
@@ -65,7 +76,7 @@ def software_versions() -> dict[str, str]:
 
 def write_attributes(file: h5py.File, sections: dict[str, Any]) -> None:
     """Written last, so that a file which has a format is complete."""
-    for name, section in sections.items():
+    for name, section in (sections | {"versions": software_versions()}).items():
         file.attrs[name] = to_json(section)
     summary = sections["summary"]
     file.attrs.update(converged=np.int8(summary["converged"]))
@@ -75,6 +86,8 @@ def write_attributes(file: h5py.File, sections: dict[str, Any]) -> None:
 
 def open_result(path: str | os.PathLike[str]) -> h5py.File:
     """The file, open for reading; or InputError with the reason why it is no result of ours."""
+    import h5py
+
     if not os.path.isfile(path):
         raise InputError(
             f"{path} is a folder, not a result file" if os.path.isdir(path) else f"there is no file {path}"

@@ -4,7 +4,6 @@ import contextlib
 import math
 from collections.abc import Iterator
 
-import h5py
 import numpy as np
 
 from patchy_mpi.arrays import Array
@@ -16,12 +15,16 @@ Box = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def has_mpio() -> bool:
+    import h5py
+
     return bool(h5py.get_config().mpi)
 
 
 @contextlib.contextmanager
 def mpio_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
     """As `parallel.files.mpi_file`, but through h5py's mpio driver."""
+    import h5py
+
     transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
     transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
 

@@ -83,6 +83,11 @@ class Share:
         _copy(theirs, _starts(lengths), stretch, places - self.first, lengths)
 
 
+def load_kernels(tiles: Tiles) -> None:
+    none = _owned_runs(tiles, 1, 1)[:, 0]
+    _copy(np.zeros(0), none, np.zeros((0, 1)), none, none)
+
+
 def _owned_runs(tiles: Tiles, first: int, end: int) -> Ints:
     """Rows of (place from slot `first` on, node number in the grid, length)."""
     data, room = tiles.struct(), 2 * (end - first) * tiles.nodes // tiles.edge

@@ -1,5 +1,7 @@
 """Step 4: every rank writes the nodes that it owns into one HDF5 file."""
 
+import functools
+import importlib
 import math
 import os
 from collections.abc import Callable
@@ -12,14 +14,15 @@ from patchy_mpi.arrays import Array
 from patchy_mpi.environment import write_timeout
 from patchy_mpi.errors import PatchyError
 from patchy_mpi.parallel.emergency import remove_files
-from patchy_mpi.parallel.files import mpi_file, plain_file
+from patchy_mpi.parallel.files import WriteStretch, is_local, mpi_file, plain_file
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.results.disk import reserve, serial_file, sync
 from patchy_mpi.results.drafts import draft_name, remove_stale_drafts
 from patchy_mpi.results.format import create_datasets, write_attributes
 from patchy_mpi.results.mpio import has_mpio, mpio_file
-from patchy_mpi.results.shares import Reader, Share, rounds
+from patchy_mpi.results.shares import Reader, Share, load_kernels, rounds
+from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
 
 READS_PER_STAGE = 64
@@ -32,6 +35,18 @@ class Column:
     dtype: str
     read: Reader
     components: tuple[int, ...] = ()
+
+
+def clerk(team: Team) -> int:
+    """The rank that lays the file out and completes it. It alone needs h5py."""
+    return team.size - 1
+
+
+def prepare_writing(team: Team, grid: Grid, scheme: Scheme) -> None:
+    """Load what the write needs: early, since that may fail, and while most ranks wait for rank 0 anyway."""
+    load_kernels(Tiles.whole(Grid(grid.domain, (2,) * grid.dim), scheme))
+    if team.rank == clerk(team):
+        importlib.import_module("h5py")
 
 
 def write_result(
@@ -57,24 +72,28 @@ def write_result(
         reserve(draft)
         return offsets
 
-    def finish() -> None:
+    def finish(sections: dict[str, Any]) -> None:
         with serial_file(draft, create=False) as file:
-            write_attributes(file, attributes())
+            write_attributes(file, sections)
         if durable:
             sync(draft)
         _publish(draft, output, replace)
 
     try:
         with team.watched(limit, stalled, draft):
-            offsets = team.on_first(create)
-            checksums = _fill(team, draft, offsets, grid, patches, columns)
-            if team.size > 1:
-                with team.together():
-                    if durable:
-                        sync(draft)
-                for name, column in columns.items():
-                    _verify(team, draft, offsets[name], grid, column, checksums[name])
-            team.on_first(finish)
+            offsets, has_driver = team.on_rank(clerk(team), lambda: (create(), has_mpio()))
+            shared_file = mpio_file if has_driver else mpi_file
+            if team.size == 1 or (not has_driver and is_local(team, draft)):
+                shared_file = plain_file
+            is_checked = shared_file is not plain_file
+            with shared_file(team, draft, offsets) as write:
+                checksums = _fill(team, write, grid, patches, columns, is_checked)
+            with team.together():
+                if durable and is_checked:
+                    sync(draft)
+            for name, column in columns.items() if is_checked else ():
+                _verify(team, draft, offsets[name], grid, column, checksums[name])
+            team.on_rank(clerk(team), functools.partial(finish, team.on_first(attributes)))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise PatchyError(f"cannot write {output}: {reason}") from error
@@ -84,27 +103,26 @@ def write_result(
 
 def _fill(
     team: Team,
-    path: str,
-    offsets: dict[str, int],
+    write: WriteStretch,
     grid: Grid,
     patches: dict[int, Tiles],
     columns: dict[str, Column],
+    is_checked: bool,
 ) -> dict[str, int]:
-    """Returns this rank's part of each dataset's checksum."""
+    """Returns this rank's part of each dataset's checksum, if it `is_checked`."""
     checksums = dict.fromkeys(columns, 0)
-    shared_file = plain_file if team.size == 1 else mpio_file if has_mpio() else mpi_file
-    with shared_file(team, path, offsets) as write:
-        for stretches in rounds(grid, team.size):
-            with team.together():
-                share = Share(team, grid, patches, stretches)
-                parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
-            for name in columns:
-                stretch, parcel = parts.pop(name)
-                if team.size > 1:
-                    share.trade(stretch, parcel)
-                    checksums[name] += _checksum(stretch)
-                write(name, share.first, stretch)
-                del stretch, parcel
+    for stretches in rounds(grid, team.size):
+        with team.together():
+            share = Share(team, grid, patches, stretches)
+            parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
+        for name in columns:
+            stretch, parcel = parts.pop(name)
+            if team.size > 1:
+                share.trade(stretch, parcel)
+            if is_checked:
+                checksums[name] += _checksum(stretch)
+            write(name, share.first, stretch)
+            del stretch, parcel
     return checksums
 
 

@@ -46,7 +46,7 @@ def assert_recovers(folder):
 
 @pytest.mark.parametrize(
     "stage, ranks, steps",
-    [("coarse", [0], 10), ("solve", [0, 1], 30), ("write", [0, 1], 2), ("finish", [0], 1)],
+    [("coarse", [0], 10), ("solve", [0, 1], 30), ("write", [0, 1], 2), ("finish", [1], 1)],
 )
 def test_killed_rank(folder, stage, ranks, steps):
     dice = random.Random(f"{SEED} {stage}")

@@ -1,4 +1,4 @@
-"""The file is the same however it was written: by one process, through MPI-IO, or through h5py's mpio."""
+"""The file is the same however it was written: with plain writes, through MPI-IO, or through h5py's mpio."""
 
 import math
 
@@ -25,13 +25,16 @@ def tell(self, *arguments, **keywords):
         print(keywords["driver"])
     open_file(self, *arguments, **keywords)
 h5py.File.__init__ = tell
-if sys.argv.pop(1) == "MPI-IO":
+if (driver := sys.argv.pop(1)) != "mpio":
     writer.has_mpio = lambda: False
+    setattr(writer, "mpi_file" if driver == "plain" else "plain_file", lambda *arguments: 1 / 0)
+if driver == "MPI-IO":
+    writer.is_local = lambda *arguments: False
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("driver", ["MPI-IO", "mpio"])
+@pytest.mark.parametrize("driver", ["plain", "MPI-IO", "mpio"])
 @pytest.mark.parametrize(
     "ranks, run",
     [
@@ -84,6 +87,12 @@ def test_awkward_names(tmp_path, name):
     solve_json("zermelo", *SMALL, "-o", name, ranks=2, cwd=tmp_path)
     assert_same_bits(tmp_path / name, "zermelo", *SMALL, "--patches", 2)
     assert len(names_in((tmp_path / name).parent)) == 1
+
+
+def test_only_the_last_rank_imports_h5py(tmp_path):
+    code = "import sys; from patchy_mpi.cli.main import main; main(); print('h5py' in sys.modules)"
+    result = run_python("-c", code, "solve", "zermelo", "--grid", 30, "--quiet", ranks=3, cwd=tmp_path)
+    assert result.stdout.count("True") == (3 if has_mpio() else 1) and (tmp_path / "zermelo.h5").exists()
 
 
 def test_link_to_scratch_is_written_through(tmp_path):

@@ -17,7 +17,8 @@ def test_the_kernels_are_vector_code(monkeypatch, name, instruction):
     calls = []
     monkeypatch.setattr(relaxer, "run_kernel", lambda *call: calls.append(call) or compiled.run_kernel(*call))
     pm.solve(name, grid=20)
-    assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*calls[-1])))
+    relaxation = next(call for call in calls if call[0].startswith(("ellipsoid", "search")))
+    assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*relaxation)))
     assert re.search(instruction + r"\s.*%[xyz]mm", assembly)
 
 

@@ -30,13 +30,16 @@ def is_local(team: Team, path: str) -> bool:
 @contextlib.contextmanager
 def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
     """For a file that `is_local`. `offsets` says at which byte each dataset begins."""
+    failures: list[OSError] = []  # kept until the end, so that no rank waits for another's write
 
     def write(name: str, first: int, rows: Array) -> None:
-        with team.together():
+        content = rows.reshape(-1).view(np.uint8).data
+        try:
             file.seek(offsets[name] + first * _row_bytes(rows))
-            content = rows.reshape(-1).view(np.uint8).data
-            while content:
+            while content and not failures:
                 content = content[file.write(content) :]
+        except OSError as error:
+            failures.append(error)
 
     with contextlib.ExitStack() as stack:
         with team.together():
@@ -44,6 +47,8 @@ def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[Write
         yield write
         with team.together():
             file.close()  # a network disk may only report a failure now
+            if failures:
+                raise failures[0]
 
 
 @contextlib.contextmanager

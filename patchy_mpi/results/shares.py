@@ -60,7 +60,7 @@ class Share:
         self._labels = np.column_stack([places[order], self._lengths[order]])
         self._run_counts = np.bincount(writers, minlength=team.size)
         self._node_counts = np.bincount(writers, self._lengths, team.size).astype(np.int64)
-        self._received: Ints | None = None
+        self._received: tuple[Ints, Ints, Ints] | None = None
 
     def entries(self, read: Reader, dtype: str, components: tuple[int, ...]) -> tuple[Array, Array]:
         """This rank's stretch, so far with its own entries only, and the parcel for the other ranks."""
@@ -77,9 +77,11 @@ class Share:
     def trade(self, stretch: Array, parcel: Array) -> None:
         """Collective. Fill in the other ranks' entries."""
         if self._received is None:
-            self._received = self._team.exchange(self._labels, self._run_counts)[0]
-        places, lengths = self._received.T
-        theirs = self._team.exchange(parcel, self._node_counts)[0]
+            labels, counts = self._team.exchange(self._labels, self._run_counts)
+            nodes = np.bincount(np.repeat(np.arange(len(counts)), counts), labels[:, 1], len(counts))
+            self._received = labels[:, 0], labels[:, 1], nodes.astype(np.int64)
+        places, lengths, incoming = self._received
+        theirs = self._team.exchange(parcel, self._node_counts, incoming)[0]
         _copy(theirs, _starts(lengths), stretch, places - self.first, lengths)
 
 

@@ -115,14 +115,12 @@ def _fill(
         with team.together():
             share = Share(team, grid, patches, stretches)
             parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
+        for name in columns if team.size > 1 else ():
+            share.trade(*parts[name])
         for name in columns:
-            stretch, parcel = parts.pop(name)
-            if team.size > 1:
-                share.trade(stretch, parcel)
             if is_checked:
-                checksums[name] += _checksum(stretch)
-            write(name, share.first, stretch)
-            del stretch, parcel
+                checksums[name] += _checksum(parts[name][0])
+            write(name, share.first, parts.pop(name)[0])
     return checksums
 
 

@@ -130,7 +130,7 @@ class Search(Struct):
     count: int
     samples: Floats  # (count, width, LANES) alike in all lanes; if multilinear, eight different ones
     list_length: int  # 0 unless nodes scan shorter lists instead
-    lists: Floats  # (lists, list_length, width)
+    lists: Floats  # (lists, list_length, width); if multilinear, with LANES as in `samples`
     list_of: Ints  # (slots, nodes), -1 for all the samples
     geometry: int  # LISTED, BOX or SPHERE
     on_a_line: bool  # the samples lie in order along a continuous line

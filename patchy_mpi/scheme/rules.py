@@ -77,6 +77,13 @@ def scratch(tiles: Tiles, rule: Search | Ellipsoid) -> Scratch:
     )
 
 
+def _in_lanes(lists: Floats) -> Floats:
+    """(lists, count, width) as (lists, rows, width, LANES), the last row filled by repeating."""
+    rows = -(-lists.shape[1] // LANES)
+    filled = lists[:, np.arange(rows * LANES) % max(lists.shape[1], 1)]
+    return np.ascontiguousarray(filled.reshape(len(lists), rows, LANES, lists.shape[2]).swapaxes(2, 3))
+
+
 def nearby_controls(directions: Floats, factor: float) -> Floats:
     """The paper's AO3: for each direction, those within pi / factor of it, (count, most, width)."""
     cosines = directions @ directions.T
@@ -97,17 +104,17 @@ def search_rule(tiles: Tiles, model: Model, reduced: tuple[Floats, Ints] | None)
     elif len(moves):
         along, across = turned(moves)
         geometry, moves = SPHERE, np.concatenate([along[..., None], across], axis=2)
-    count, width = model.samples.shape
-    numbers = np.arange(-(-count // LANES) * LANES) % count if paper else np.repeat(np.arange(count), LANES)
-    scanned = model.samples[numbers].reshape(-1, LANES, width)
+    scanned = np.repeat(model.samples[..., None], LANES, axis=2)
+    if paper:
+        scanned, lists = _in_lanes(model.samples[None])[0], _in_lanes(lists)
     return Search(
         model=model.loop("lanes").address,
         multilinear=paper,
         discount=model.problem.discount,
         step=float(tiles.grid.spacing.min()),
-        width=width,
+        width=model.samples.shape[1],
         count=len(scanned),
-        samples=np.ascontiguousarray(scanned.swapaxes(1, 2)),
+        samples=scanned,
         list_length=lists.shape[1],
         lists=np.ascontiguousarray(lists),
         list_of=list_of,

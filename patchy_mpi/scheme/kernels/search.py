@@ -125,13 +125,8 @@ def _scan_one(job: Any, slot: int, node: int, across: int, alive: float) -> int:
     trials.begin(job, slot, node, across, 1, alive)
     number = rule.list_of[slot * job.tiles.nodes + node] if rule.list_length else -1
     if number >= 0:
-        controls, rows = trials.trial_controls(job), (rule.list_length - 1) // LANES + 1
-        for entry in range(rows * LANES):
-            control = shifted(
-                rule.lists, (number * rule.list_length + min(entry, rule.list_length - 1)) * rule.width
-            )
-            for i in range(rule.width):
-                controls[(entry // LANES * rule.width + i) * LANES + entry % LANES] = control[i]
+        rows = rule.list_length
+        controls = shifted(rule.lists, number * rows * rule.width * LANES)
     return try_controls(job, controls, rows, ALL_LANES, True)
 
 

@@ -24,7 +24,7 @@ def rounds(grid: Grid, ranks: int) -> Iterator[Ints]:
     wanted = min(SLAB_NODES // 2, grid.size // ranks) if ranks <= FEW_RANKS else SLAB_NODES * ranks // 8
     slab = edge * per_row * max(1, wanted // (edge * per_row))
     ends = np.arange(ranks)[:, None] + [0, 1]
-    if ranks <= FEW_RANKS:
+    if ranks <= FEW_RANKS and slab <= min(2 * SLAB_NODES, grid.size // ranks):
         # A slab each, far apart, so that the ranks at both ends of the grid have work and keep most of it.
         count = -(-grid.size // (slab * ranks))
         spans = ((ends + np.arange(ranks)[:, None] * (count - 1) + turn) * slab for turn in range(count))
@@ -41,7 +41,8 @@ class Share:
     def __init__(self, team: Team, grid: Grid, patches: dict[int, Tiles], stretches: Ints) -> None:
         self._team, self._parts = team, []
         self.first, self._end = stretches[team.rank].tolist()
-        slabs = stretches if team.size <= FEW_RANKS else [(stretches[0, 0], stretches[-1, 1])]
+        are_apart = (stretches[1:, 0] > stretches[:-1, 1]).any()
+        slabs = stretches if are_apart else [(stretches[0, 0], stretches[-1, 1])]
         leaving = [np.zeros((0, 4), np.int64)]
         for (number, tiles), slab in itertools.product(patches.items(), slabs):
             first, end = 1 + np.searchsorted(tiles.origin[1:, 0], np.divide(slab, grid.size // grid.shape[0]))

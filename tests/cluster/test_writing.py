@@ -40,6 +40,7 @@ sys.exit(main())
     [
         (2, ("zermelo", "--grid", "101x77", "--patches", 5, "--save-control")),
         (4, ("zermelo", "--grid", "33x50", "--patches", 2)),
+        (3, ("zermelo", "--grid", "200x24", "--patches", 3)),
         (5, ("zermelo", "--grid", "70x45", "--patches", 7)),
         pytest.param(6, ("eikonal3d", "--grid", "21x3x25", "--patches", 6), marks=pytest.mark.slow),
         pytest.param(3, ("eikonal3d", "--grid", "21x18x25", "--patches", 3), marks=pytest.mark.slow),
@@ -72,13 +73,15 @@ def test_boxes_cover_a_stretch_once(shape, data):
     strategies.integers(1, 40),
     strategies.sampled_from([64, 5000, shares.SLAB_NODES]),
 )
-def test_stretches_cover_the_file_once(shape, ranks, slab):
+def test_stretches_cover_the_file_once_and_none_is_over_a_share(shape, ranks, slab):
     grid = Grid(Domain([0] * len(shape), [1] * len(shape)), tuple(shape))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(shares, "SLAB_NODES", slab)
         stretches = np.concatenate(list(shares.rounds(grid, ranks)))
     firsts, ends = np.array(sorted(stretches.tolist())).T
     assert [*firsts, grid.size] == [0, *ends]
+    line = shape[-1] if len(shape) > 1 else 32
+    assert (ends - firsts).max() <= grid.size / ranks + line
 
 
 @pytest.mark.parametrize("name", ["ufs:a b/12:30 é%s.h5", f"{'d' * 200}/{'é' * 120}.h5"], ids=["odd", "long"])

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import socket
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,36 +18,16 @@ def _row_bytes(rows: Array) -> int:
     return rows.itemsize * rows.shape[1]
 
 
-def is_local(team: Team, path: str) -> bool:
-    """Collective. Whether all ranks reach `path` through one kernel's cache, which orders their writes."""
-    view: object = team.rank
-    with contextlib.suppress(OSError), open("/proc/sys/kernel/random/boot_id") as boot:
-        view = socket.gethostname(), boot.read(), os.stat(path).st_dev
-    return len(set(team.gather(view))) == 1
-
-
 @contextlib.contextmanager
 def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
-    """For a file that `is_local`. `offsets` says at which byte each dataset begins."""
-    failures: list[OSError] = []  # kept until the end, so that no rank waits for another's write
+    """For a team of one. `offsets` says at which byte each dataset begins."""
+    with open(path, "r+b") as file:
 
-    def write(name: str, first: int, rows: Array) -> None:
-        content = rows.reshape(-1).view(np.uint8).data
-        try:
+        def write(name: str, first: int, rows: Array) -> None:
             file.seek(offsets[name] + first * _row_bytes(rows))
-            while content and not failures:
-                content = content[file.write(content) :]
-        except OSError as error:
-            failures.append(error)
+            file.write(rows.data)
 
-    with contextlib.ExitStack() as stack:
-        with team.together():
-            file = stack.enter_context(open(path, "r+b", buffering=0))
         yield write
-        with team.together():
-            file.close()  # a network disk may only report a failure now
-            if failures:
-                raise failures[0]
 
 
 @contextlib.contextmanager
@@ -65,7 +44,7 @@ def mpi_io_name(team: Team, path: str) -> Iterator[str]:
 
 @contextlib.contextmanager
 def mpi_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
-    """As `plain_file`, through MPI-IO."""
+    """As `plain_file`, with collective writes."""
     mpi = load_mpi()
 
     def write(name: str, first: int, rows: Array) -> None:

@@ -98,9 +98,8 @@ def bisect(labels: Array, weights: Ints, working: Bools, count: int) -> Ints:
             )
             sizes = weights.take(nodes)
             is_lower = _lowest(heights, sizes, sizes.sum() * lower / parts)
-            halves.append(
-                (nodes.compress(is_lower), nodes.compress(~is_lower))
-            )  # still in order, which keeps them fast to read
+            # The nodes stay in order, which keeps them fast to read.
+            halves.append((nodes.compress(is_lower), nodes.compress(~is_lower)))
         jobs.append((halves[0][0], halves[1][0], first, lower))
         jobs.append((halves[0][1], halves[1][1], first + lower, parts - lower))
     return owners

@@ -14,7 +14,7 @@ from patchy_mpi.arrays import Array
 from patchy_mpi.environment import write_timeout
 from patchy_mpi.errors import PatchyError
 from patchy_mpi.parallel.emergency import remove_files
-from patchy_mpi.parallel.files import WriteStretch, is_local, mpi_file, plain_file
+from patchy_mpi.parallel.files import WriteStretch, mpi_file, plain_file
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.results.disk import reserve, serial_file, sync
@@ -82,17 +82,15 @@ def write_result(
     try:
         with team.watched(limit, stalled, draft):
             offsets, has_driver = team.on_rank(clerk(team), lambda: (create(), has_mpio()))
-            shared_file = mpio_file if has_driver else mpi_file
-            if team.size == 1 or (not has_driver and is_local(team, draft)):
-                shared_file = plain_file
-            is_checked = shared_file is not plain_file
+            shared_file = plain_file if team.size == 1 else mpio_file if has_driver else mpi_file
             with shared_file(team, draft, offsets) as write:
-                checksums = _fill(team, write, grid, patches, columns, is_checked)
-            with team.together():
-                if durable and is_checked:
-                    sync(draft)
-            for name, column in columns.items() if is_checked else ():
-                _verify(team, draft, offsets[name], grid, column, checksums[name])
+                checksums = _fill(team, write, grid, patches, columns)
+            if team.size > 1:
+                with team.together():
+                    if durable:
+                        sync(draft)
+                for name, column in columns.items():
+                    _verify(team, draft, offsets[name], grid, column, checksums[name])
             team.on_rank(clerk(team), functools.partial(finish, team.on_first(attributes)))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
@@ -102,14 +100,9 @@ def write_result(
 
 
 def _fill(
-    team: Team,
-    write: WriteStretch,
-    grid: Grid,
-    patches: dict[int, Tiles],
-    columns: dict[str, Column],
-    is_checked: bool,
+    team: Team, write: WriteStretch, grid: Grid, patches: dict[int, Tiles], columns: dict[str, Column]
 ) -> dict[str, int]:
-    """Returns this rank's part of each dataset's checksum, if it `is_checked`."""
+    """Returns this rank's part of each dataset's checksum."""
     checksums = dict.fromkeys(columns, 0)
     for stretches in rounds(grid, team.size):
         with team.together():
@@ -117,9 +110,8 @@ def _fill(
             parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
         for name in columns if team.size > 1 else ():
             share.trade(*parts[name])
+            checksums[name] += _checksum(parts[name][0])
         for name in columns:
-            if is_checked:
-                checksums[name] += _checksum(parts[name][0])
             write(name, share.first, parts.pop(name)[0])
     return checksums
 

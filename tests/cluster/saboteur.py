@@ -120,8 +120,6 @@ def problem(fault="", stage="solve", step=0, rank=-1, endless=False, name="zerme
     """`rank` -1 is every rank. With `endless`, the other ranks never finish their patches."""
     assert relaxer.SECONDS_BETWEEN_PAUSES
     relaxer.SECONDS_BETWEEN_PAUSES = 0.0  # pause as often as possible
-    if fault in ("skip", "lose"):
-        writer.is_local = lambda *arguments: False  # as if on several machines
     if rank not in (-1, launched_rank()):
         if endless:
             never_finish()

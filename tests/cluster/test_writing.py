@@ -1,4 +1,4 @@
-"""The file is the same however it was written: with plain writes, through MPI-IO, or through h5py's mpio."""
+"""The file is the same however it was written: by one process, through MPI-IO, or through h5py's mpio."""
 
 import math
 
@@ -25,16 +25,13 @@ def tell(self, *arguments, **keywords):
         print(keywords["driver"])
     open_file(self, *arguments, **keywords)
 h5py.File.__init__ = tell
-if (driver := sys.argv.pop(1)) != "mpio":
+if sys.argv.pop(1) == "MPI-IO":
     writer.has_mpio = lambda: False
-    setattr(writer, "mpi_file" if driver == "plain" else "plain_file", lambda *arguments: 1 / 0)
-if driver == "MPI-IO":
-    writer.is_local = lambda *arguments: False
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("driver", ["plain", "MPI-IO", "mpio"])
+@pytest.mark.parametrize("driver", ["MPI-IO", "mpio"])
 @pytest.mark.parametrize(
     "ranks, run",
     [

@@ -7,15 +7,15 @@ from patchy_mpi.errors import AccuracyWarning, InputError, NotConverged, PatchyE
 from patchy_mpi.version import __version__
 
 if TYPE_CHECKING:
+    from patchy_mpi.feedback.trajectory import Trajectory
     from patchy_mpi.problem.controls import ControlBox, Directions
     from patchy_mpi.problem.definition import Problem
     from patchy_mpi.problem.domain import Domain
-    from patchy_mpi.problem.fields import Field
+    from patchy_mpi.problem.fields.field import Field
     from patchy_mpi.problem.regions import Region
     from patchy_mpi.problem.shapes import Ball, Box, Implicit, Mask, Plane, Points
     from patchy_mpi.results.solution import Solution, load
-    from patchy_mpi.results.trajectory import Trajectory
-    from patchy_mpi.solver import solve
+    from patchy_mpi.run.solver import solve
 
 __all__ = [
     "AccuracyWarning",
@@ -47,12 +47,12 @@ _HOMES = {
     "problem.controls": "ControlBox Directions",
     "problem.definition": "Problem",
     "problem.domain": "Domain",
-    "problem.fields": "Field",
+    "problem.fields.field": "Field",
     "problem.regions": "Region",
     "problem.shapes": "Ball Box Implicit Mask Plane Points",
     "results.solution": "Solution load",
-    "results.trajectory": "Trajectory",
-    "solver": "solve",
+    "feedback.trajectory": "Trajectory",
+    "run.solver": "solve",
 }
 
 

@@ -16,9 +16,9 @@ from patchy_mpi.patches.coarse import solve_coarse
 from patchy_mpi.patches.decomposition import colour, scatter
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.sources import find_problem
+from patchy_mpi.run.settings import complete, read_settings
 from patchy_mpi.scheme.choice import choose_scheme
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.settings import complete, read_settings
 
 ROOT = Path(__file__).resolve().parent.parent
 VARYING = ROOT / "scripts" / "problems" / "varying_speed.py"

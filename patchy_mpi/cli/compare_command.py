@@ -4,7 +4,7 @@ import argparse
 
 from patchy_mpi.arrays import point_text
 from patchy_mpi.results.compare import compare
-from patchy_mpi.results.format import to_json
+from patchy_mpi.storage.format import to_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

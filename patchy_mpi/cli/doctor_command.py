@@ -18,8 +18,8 @@ from patchy_mpi.parallel.launcher import launched_rank, load_library
 from patchy_mpi.parallel.machines import Machine, survey
 from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.reporting import size_text
-from patchy_mpi.results.format import to_json
-from patchy_mpi.results.mpio import has_mpio
+from patchy_mpi.storage.format import to_json
+from patchy_mpi.storage.mpio import has_mpio
 from patchy_mpi.version import __version__
 
 LAUNCHER_FAMILIES = {"HYDRA": "MPICH", "Intel(R) MPI": "MPICH", "OpenRTE": "Open MPI", "Open MPI": "Open MPI"}

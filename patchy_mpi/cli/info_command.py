@@ -3,7 +3,7 @@
 import argparse
 
 from patchy_mpi.cli.summary import summary_text
-from patchy_mpi.results.format import open_result, read_grid, read_section, to_json
+from patchy_mpi.storage.format import open_result, read_grid, read_section, to_json
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -12,8 +12,8 @@ import numpy as np
 
 from patchy_mpi.arrays import point_text
 from patchy_mpi.cli.queries import add_query_arguments, queried
+from patchy_mpi.feedback.trajectory import Trajectory
 from patchy_mpi.results.derived_files import written_whole
-from patchy_mpi.results.trajectory import Trajectory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

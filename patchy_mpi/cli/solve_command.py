@@ -7,15 +7,15 @@ import sys
 
 from patchy_mpi.cli.parameters import add_set_option, read_parameters
 from patchy_mpi.cli.summary import plan_text, summary_text
-from patchy_mpi.dry_run import plan
 from patchy_mpi.errors import InputError
-from patchy_mpi.job import Job
 from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.problem.sources import find_problem, origin_of
-from patchy_mpi.progress import progress_for
 from patchy_mpi.reporting import say
-from patchy_mpi.results.format import open_result, read_section, to_json
-from patchy_mpi.settings import Settings, read_settings
+from patchy_mpi.run.dry_run import plan
+from patchy_mpi.run.job import Job
+from patchy_mpi.run.progress import progress_for
+from patchy_mpi.run.settings import Settings, read_settings
+from patchy_mpi.storage.format import open_result, read_section, to_json
 
 GROUP_TITLES = {"solver": "what is computed", "run": "how it runs", "paper": "the paper's variants"}
 

@@ -19,8 +19,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-PACKAGE = Path(__file__).parent.parent
-COMPILED_SOURCES = ("native/*.py", "scheme/kernels/*.py", "scheme/layout.py")
+from patchy_mpi.native.sources import source_digest
+
 ENTRY = "patchy_entry"
 LOCK_SECONDS = 180.0
 """How long to wait for another process's build. That process may be suspended, or its lock stale."""
@@ -131,12 +131,10 @@ def _host() -> tuple[str, str]:
 
 @functools.cache
 def _toolchain() -> str:
-    files = [path for pattern in COMPILED_SOURCES for path in sorted(PACKAGE.glob(pattern))]
     numba = importlib.util.find_spec("numba")
-    if numba and numba.origin:
-        files.extend(Path(numba.origin).parent.glob("_version.py"))
-    sources = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    return repr((sources, llvmlite.__version__, _host()))
+    versions = Path(numba.origin).parent.glob("_version.py") if numba and numba.origin else ()
+    compiler = source_digest("patchy_mpi.native.user_code")
+    return repr((compiler, [path.read_bytes() for path in versions], llvmlite.__version__, _host()))
 
 
 def _resolve(symbols: tuple[str, ...]) -> None:

@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from patchy_mpi.scheme.layout import LANES
+from patchy_mpi.native.structs import LANES
 
 Lanes = Any
 """Annotates a vector, or a mask from comparing vectors, in kernel source."""

@@ -10,6 +10,9 @@ import numpy as np
 
 from patchy_mpi.arrays import Ints
 
+LANES = 8
+"""The numbers in one of a kernel's vectors."""
+
 Constant = Annotated[int, "constant"]
 """An integer field that is compiled in: each value gives a kernel of its own."""
 

@@ -20,7 +20,7 @@ from patchy_mpi.native.cache import ObjectCode
 from patchy_mpi.native.compiler import jit, object_code, without_literals
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_vectors
 from patchy_mpi.native.simd import load, store
-from patchy_mpi.scheme.layout import LANES
+from patchy_mpi.native.structs import LANES
 
 POINTER = types.CPointer(types.float64)
 VECTOR = types.Array(types.float64, 1, "C")

@@ -7,13 +7,13 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.parallel.team import Team
-from patchy_mpi.patches.borrowing import Borrowing
 from patchy_mpi.patches.coarse import largest_finite
 from patchy_mpi.patches.coarse_comparison import departure_from_coarse, grid_errors, steepness
 from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.halo import Borrowing
 from patchy_mpi.patches.patch import Patch
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import BESIDE, BLOCKED, FREE, OWNED, RESIDUAL, TARGET
-from patchy_mpi.settings import Settings
 
 SAFETY = 10.0
 """Paths cross a border more than once, so the error is a multiple of the largest residual."""

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Array, Bools, Ints, Numbers, Singles
+from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.compiled import run_kernel
-from patchy_mpi.scheme.graphs import causal_order
 from patchy_mpi.scheme.layout import Links
-from patchy_mpi.scheme.level import Level
+from patchy_mpi.tiles.graphs import causal_order
+from patchy_mpi.tiles.level import Level
 
 SHARP_TURN = 0.4
 """The distance, in cells, between the steps of two neighbours that marks a ridge between them."""
@@ -43,7 +43,7 @@ class Chain:
             weights=np.empty((grid.size, grid.dim), np.float32),
             forks=np.zeros(grid.size, np.uint8),
         )
-        run_kernel("graph.link", links)
+        run_kernel("tiles.kernels.graph.link", links)
         return cls(
             links.upstream, links.weights, causal_order(links.upstream, level.value), links.forks.view(bool)
         )

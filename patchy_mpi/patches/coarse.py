@@ -9,17 +9,17 @@ import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.errors import InputError
-from patchy_mpi.patches.subproblem import Subproblem
+from patchy_mpi.iteration.relaxer import NotEllipsoid
+from patchy_mpi.iteration.subproblem import Subproblem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.shapes import Points
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.geometry import scan, stands_in
 from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET
-from patchy_mpi.scheme.level import Level
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.relaxer import NotEllipsoid
-from patchy_mpi.scheme.tiles import SLAB_NODES, Tiles
-from patchy_mpi.settings import Settings
+from patchy_mpi.tiles.geometry import scan, stands_in
+from patchy_mpi.tiles.level import Level
+from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 HEADROOM = 16.0
 ROUGH_TOLERANCE = 1e-3

@@ -7,11 +7,11 @@ from patchy_mpi.patches.chain import shifted
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
-from patchy_mpi.scheme.level import Level
-from patchy_mpi.scheme.stencils import blend, stencils
-from patchy_mpi.scheme.tiles import CHUNK_NODES, Tiles
-from patchy_mpi.settings import Settings
+from patchy_mpi.tiles.level import Level
+from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
+from patchy_mpi.tiles.transfer import blend, stencils
 
 SAMPLES = 8192
 SCATTERING_PRIME = 2_654_435_761

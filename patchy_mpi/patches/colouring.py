@@ -7,8 +7,8 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Floats, Ints, Singles
 from patchy_mpi.patches.chain import Chain, grown, nearest_known
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.graphs import carry_downstream
-from patchy_mpi.scheme.level import Level
+from patchy_mpi.tiles.graphs import carry_downstream
+from patchy_mpi.tiles.level import Level
 
 FURTHER_OUT = ((0.1, 0.02), (0.5, 0.002))
 """Level sets that tell merged paths apart: the share of nodes inside each, and its label's weight."""

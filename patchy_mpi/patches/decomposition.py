@@ -9,12 +9,12 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain
 from patchy_mpi.patches.coarse import Coarse
 from patchy_mpi.patches.colouring import balanced_colouring
-from patchy_mpi.patches.paper_colouring import interpolated_level, paper_colouring
+from patchy_mpi.patches.paper.colouring import interpolated_level, paper_colouring
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.level import Level
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.settings import Settings
+from patchy_mpi.tiles.level import Level
 
 
 @dataclass(frozen=True)

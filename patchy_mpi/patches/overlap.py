@@ -5,9 +5,9 @@ import numpy as np
 from patchy_mpi.arrays import Bytes, Ints
 from patchy_mpi.patches.chain import grown
 from patchy_mpi.patches.decomposition import Decomposition
-from patchy_mpi.scheme.graphs import visits
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import COMPUTED, OWNED
-from patchy_mpi.settings import Settings
+from patchy_mpi.tiles.graphs import visits
 
 LEAST_VISITS = 1.6
 """A coarse node is computed if, in all, more than this many of the patch's paths pass through it."""

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from patchy_mpi.arrays import Ints
+from patchy_mpi.iteration.subproblem import Subproblem
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.overlap import patch_marks
-from patchy_mpi.patches.subproblem import Subproblem
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import COMPUTED, FREE, OWNED
-from patchy_mpi.scheme.level import Level
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.tiles import Tiles
-from patchy_mpi.settings import Settings
+from patchy_mpi.tiles.level import Level
+from patchy_mpi.tiles.tiles import Tiles
 
 
 def patch_tiles(whole: Decomposition, owned: Ints, settings: Settings, grid: Grid) -> Tiles:

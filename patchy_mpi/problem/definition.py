@@ -6,16 +6,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
 from patchy_mpi.arrays import as_number
 from patchy_mpi.errors import InputError
-from patchy_mpi.native.references import Digest
-from patchy_mpi.problem.controls import as_controls, samples
+from patchy_mpi.problem.controls import as_controls
 from patchy_mpi.problem.domain import Domain
-from patchy_mpi.problem.fields import Field, check_field, field_digest
+from patchy_mpi.problem.fields.field import Field, check_field
 from patchy_mpi.problem.functions import check_signature
-from patchy_mpi.problem.regions import Region, check_region, defining_data
+from patchy_mpi.problem.regions import Region, check_region
 
 MAX_FIELDS = 64
 
@@ -79,19 +76,3 @@ def _united(regions: Any, domain: Domain, role: str) -> Region | None:
     for region in listed:
         check_region(region, domain, role)
     return functools.reduce(operator.or_, listed) if listed else None
-
-
-def fingerprint(problem: Problem) -> dict[str, str]:
-    """A digest of each part of the problem, to tell later which part has changed."""
-    controls = problem.controls
-    parts = {
-        "domain": vars(problem.domain),
-        "dynamics": problem.dynamics,
-        "controls": (samples(controls), isinstance(controls, np.ndarray)),
-        "target": (defining_data(problem.target), problem.target_value),
-        "obstacles": defining_data(problem.obstacles),
-        "running_cost": problem.running_cost,
-        "discount": problem.discount,
-        "fields": [field_digest(field) for field in problem.fields],
-    }
-    return {name: str(Digest(part))[:24] for name, part in parts.items()}

@@ -1,1 +1,1 @@
-"""The result file and what is read from it. The only writer of HDF5."""
+"""A solution as users see it: queries, plots, export and comparison."""

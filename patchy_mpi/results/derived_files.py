@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from patchy_mpi.errors import InputError, PatchyError
-from patchy_mpi.results.writer import draft_name
+from patchy_mpi.storage.drafts import draft_name
 
 
 @contextlib.contextmanager

@@ -10,7 +10,7 @@ from patchy_mpi.arrays import Array, Floats
 from patchy_mpi.problem.domain import Domain, Grid, widths, wrap
 from patchy_mpi.problem.regions import Region, level, slack
 from patchy_mpi.results.section import Section
-from patchy_mpi.scheme.geometry import covers
+from patchy_mpi.tiles.geometry import covers
 
 MOST_NODES = 1000
 """Per axis: about the pixels of a picture."""

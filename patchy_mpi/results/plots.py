@@ -26,8 +26,8 @@ from patchy_mpi.scheme.model import Model
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from patchy_mpi.feedback.trajectory import Trajectory
     from patchy_mpi.results.solution import Solution
-    from patchy_mpi.results.trajectory import Trajectory
 
 LAYERS = ("value", "levels", "obstacles", "patches", "feedback")
 DEFAULT_LAYERS = LAYERS[:3]

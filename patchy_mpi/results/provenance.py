@@ -12,10 +12,11 @@ import numpy as np
 from patchy_mpi.errors import AccuracyWarning, InputError
 from patchy_mpi.problem.builtin import BUILTIN
 from patchy_mpi.problem.controls import resized
-from patchy_mpi.problem.definition import Problem, fingerprint
+from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.fingerprint import fingerprint
 from patchy_mpi.problem.regions import defining_data
 from patchy_mpi.problem.sources import ProblemSource, find_problem
-from patchy_mpi.results.format import read_grid, read_section
+from patchy_mpi.storage.format import read_grid, read_section
 from patchy_mpi.version import __version__
 
 

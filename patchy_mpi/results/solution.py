@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 
 from patchy_mpi.arrays import Array, Floats, as_floats, point_text, shape_text
 from patchy_mpi.errors import InputError
+from patchy_mpi.feedback.control import Feedback
+from patchy_mpi.feedback.tracing import on_target, trace
+from patchy_mpi.feedback.trajectory import Trajectory
+from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain, confine, widths
 from patchy_mpi.problem.sources import ProblemSource
-from patchy_mpi.results.format import open_result, read_grid, read_section
-from patchy_mpi.results.nodes import NodeCache
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
-from patchy_mpi.results.tracing import on_target, trace
-from patchy_mpi.results.trajectory import Trajectory
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.feedback import Feedback
-from patchy_mpi.scheme.interpolation import blend, cell_of, folded, in_cells
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.walls import Walls
+from patchy_mpi.storage.format import open_result, read_grid, read_section
+from patchy_mpi.storage.nodes import NodeCache
+from patchy_mpi.tiles.interpolation import blend, cell_of, folded, in_cells
 
 EDGE_TOLERANCE = 1e-6
 """How far outside the box, in its widths, a query still counts as on the edge. Covers float32 input."""

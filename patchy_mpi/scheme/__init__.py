@@ -1,1 +1,1 @@
-"""The semi-Lagrangian discretisation, on a sparse set of tiles."""
+"""The discrete equation: the stencil, the encoding of values, and the rules that minimise over controls."""

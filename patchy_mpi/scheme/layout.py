@@ -1,9 +1,9 @@
 """The memory that Python prepares and the kernels work on. Shapes in comments are C-ordered."""
 
 from patchy_mpi.arrays import Bytes, Floats, Ints, Numbers, Singles
+from patchy_mpi.native.structs import LANES as LANES
 from patchy_mpi.native.structs import Constant, Struct
 
-LANES = 8
 ROUND_OFF = 1.5e-15
 """A change below this share of a value is noise, whatever the tolerance."""
 

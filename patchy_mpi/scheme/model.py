@@ -8,7 +8,7 @@ from patchy_mpi.native.cache import Function
 from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import confine
-from patchy_mpi.problem.fields import sample_field
+from patchy_mpi.problem.fields.field import sample_field
 from patchy_mpi.problem.functions import ScalarFunction, explain, load_user_code, name_of
 
 

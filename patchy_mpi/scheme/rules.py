@@ -11,7 +11,7 @@ from patchy_mpi.problem.controls import ControlBox, Directions, samples, turned,
 from patchy_mpi.scheme.choice import MULTILINEAR
 from patchy_mpi.scheme.layout import BOX, LANES, LISTED, SPHERE, Ellipsoid, Scratch, Search, Window
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.tiles import Tiles
+from patchy_mpi.tiles.tiles import Tiles
 
 LINE_ROUNDS = 16
 """Enough to reach round-off. Beside a forbidden node the best control lies in a notch as steep as `dead`."""

@@ -12,11 +12,12 @@ import signal
 import time
 from pathlib import Path
 
-from patchy_mpi import job, stopping
+from patchy_mpi import stopping
+from patchy_mpi.iteration import relaxer
 from patchy_mpi.parallel.launcher import launched_rank
 from patchy_mpi.problem.builtin import BUILTIN
-from patchy_mpi.results import shares, writer
-from patchy_mpi.scheme import relaxer
+from patchy_mpi.run import job
+from patchy_mpi.storage import shares, writer
 
 
 def wait_for_signal():

@@ -4,9 +4,10 @@ import re
 import pytest
 
 import patchy_mpi as pm
+from patchy_mpi.iteration import relaxer
+from patchy_mpi.native import kernels as compiled
 from patchy_mpi.native.cache import target_machine
 from patchy_mpi.native.compiler import optimised_module
-from patchy_mpi.scheme import compiled, relaxer
 from support import run_python
 
 
@@ -17,7 +18,7 @@ def test_the_kernels_are_vector_code(monkeypatch, name, instruction):
     calls = []
     monkeypatch.setattr(relaxer, "run_kernel", lambda *call: calls.append(call) or compiled.run_kernel(*call))
     pm.solve(name, grid=20)
-    relaxation = next(call for call in calls if call[0].startswith(("ellipsoid", "search")))
+    relaxation = next(call for call in calls if call[0].startswith("scheme."))
     assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*relaxation)))
     assert re.search(instruction + r"\s.*%[xyz]mm", assembly)
 

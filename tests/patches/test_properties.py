@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import patchy_mpi as pm
 from patchy_mpi.patches.colouring import bisect
-from patchy_mpi.scheme.graphs import causal_order
+from patchy_mpi.tiles.graphs import causal_order
 from problems import eikonal, largest_difference, random_boat
 
 pytestmark = pytest.mark.filterwarnings("ignore::patchy_mpi.AccuracyWarning")

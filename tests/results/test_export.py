@@ -6,7 +6,7 @@ import patchy_mpi as pm
 from patchy_mpi.cli.main import main
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.results import export as exporting
-from patchy_mpi.results.format import create_datasets, write_attributes
+from patchy_mpi.storage.format import create_datasets, write_attributes
 
 reading = pytest.importorskip("vtkmodules.vtkIOXML")
 to_numpy = pytest.importorskip("vtkmodules.util.numpy_support").vtk_to_numpy

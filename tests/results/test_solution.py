@@ -12,7 +12,7 @@ import pytest
 import patchy_mpi as pm
 from patchy_mpi.problem.builtin import eikonal
 from patchy_mpi.problem.domain import scattered_points
-from patchy_mpi.results import nodes
+from patchy_mpi.storage import nodes
 from support import solve_json
 
 PROBLEM_FILE = """

@@ -13,6 +13,8 @@ margin can be vertices of a better one. Sets of neighbours are bits of an intege
 from typing import Any
 
 from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.kernels.sweep import Update, relaxation
+from patchy_mpi.iteration.kernels.window import INFINITY
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats
 from patchy_mpi.native.simd import (
@@ -35,8 +37,6 @@ from patchy_mpi.scheme.kernels.metric import (
     prepare,
     spare_work,
 )
-from patchy_mpi.scheme.kernels.relax import Update, relaxation
-from patchy_mpi.scheme.kernels.window import INFINITY
 from patchy_mpi.scheme.layout import DONE, EVALUATIONS, HINT, LANES
 
 VALUE, SQUARE, IMAGE = range(3)

@@ -11,6 +11,7 @@ import math
 from typing import Any
 
 from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.kernels.window import INFINITY, along, coordinate, find_neighbours
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import call, shifted, stack_floats
 from patchy_mpi.native.simd import (
@@ -30,7 +31,6 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
-from patchy_mpi.scheme.kernels.window import INFINITY, along, coordinate, find_neighbours
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, HINT, LANES, NOT_ELLIPSOID, STUCK_NODE
 
 

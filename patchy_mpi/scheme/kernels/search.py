@@ -9,6 +9,7 @@ equation is solved for U. The last term is Kruzhkov's transform, which makes `de
 from typing import Any
 
 from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.kernels.sweep import Update, relaxation
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats
 from patchy_mpi.native.simd import (
@@ -28,7 +29,6 @@ from patchy_mpi.native.simd import (
 from patchy_mpi.scheme.kernels import trials
 from patchy_mpi.scheme.kernels.flux import flux
 from patchy_mpi.scheme.kernels.notches import search_dips, search_turns
-from patchy_mpi.scheme.kernels.relax import Update, relaxation
 from patchy_mpi.scheme.kernels.trials import (
     FAULT,
     LOWEST,

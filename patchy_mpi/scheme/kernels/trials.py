@@ -3,6 +3,7 @@
 from typing import Any
 
 from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.kernels.window import INFINITY, coordinate
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import call, shifted
 from patchy_mpi.native.simd import (
@@ -21,7 +22,6 @@ from patchy_mpi.native.simd import (
     where,
 )
 from patchy_mpi.scheme.kernels.flux import flux, pick
-from patchy_mpi.scheme.kernels.window import INFINITY, coordinate
 from patchy_mpi.scheme.layout import BOX, EVALUATIONS, LANES
 
 FAULT = -1

@@ -1,0 +1,1 @@
+"""Numba source of the sweep."""

@@ -1,0 +1,257 @@
+"""Gauss-Seidel iteration of U = min(seed, F(U)), tile by tile, eight nodes at a time, for either rule F."""
+
+from typing import Any
+
+from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.kernels.queue import claim_tile, likely_next, release_tile
+from patchy_mpi.iteration.kernels.window import (
+    INFINITY,
+    along,
+    fetch_ahead,
+    fill_window,
+    find_neighbours,
+    hide_behind_walls,
+    look_around,
+)
+from patchy_mpi.native.compiler import piece
+from patchy_mpi.native.primitives import shifted
+from patchy_mpi.native.simd import (
+    ALL_LANES,
+    Lanes,
+    bits,
+    count_bits,
+    first_bit,
+    lane,
+    lanes_of,
+    larger,
+    least,
+    load,
+    magnitude,
+    smaller,
+    splat,
+    store,
+    where,
+)
+from patchy_mpi.scheme.layout import (
+    DONE,
+    FAULTY_TILE,
+    FINDINGS,
+    LANES,
+    OUT_OF_SWEEPS,
+    PAUSED,
+    RESIDUAL,
+    ROUND_OFF,
+    UPDATES,
+    Relaxation,
+)
+
+Update = tuple[int, Lanes, Lanes]
+"""A status, the values and their risks."""
+
+
+@piece
+def _wake_all(job: Relaxation, row: int, column: int, across: int, changed: int, value: Lanes) -> None:
+    """Mark every neighbour of the `changed` lanes."""
+    scratch, count, beside = job.scratch, 3 ** (job.tiles.dim - 1), (changed | changed << 2) << column - 1
+    for near in range(count):
+        other = row + job.window.row_steps[near]
+        scratch.dirty[other] |= scratch.free[other] & (beside | (changed << column) * (near != count // 2))
+
+
+@piece
+def _wake_higher(job: Relaxation, row: int, column: int, across: int, changed: int, value: Lanes) -> None:
+    """Mark the neighbours that `value` in the `changed` lanes is low enough to matter to."""
+    window, scratch, count = job.window, job.scratch, 3**job.tiles.dim
+    for near in range(count // 3):
+        other = row + window.row_steps[near]
+        clean = scratch.free[other] & ~scratch.dirty[other]
+        if clean >> column - 1 & 4 * ALL_LANES + 3:
+            cells, woken = shifted(scratch.value, other * (job.tiles.edge + 2) + column - 1), 0
+            for i in range(3):
+                margin = scratch.margin[window.swapped[across * count + 3 * near + i]]
+                woken |= (bits(value + margin < load(shifted(cells, i), 0)) & changed) << i
+            scratch.dirty[other] |= woken << column - 1 & clean
+
+
+@piece
+def _put(job: Relaxation, array: Floats, across: int, chosen: int, vector: Lanes) -> None:
+    """The inverse of `along`, for the `chosen` lanes."""
+    stride = job.window.node_strides[across]
+    if chosen != ALL_LANES:
+        while chosen:
+            array[first_bit(chosen) * stride] = lane(vector, first_bit(chosen))
+            chosen &= chosen - 1
+    elif stride == 1:
+        store(array, 0, vector)
+    else:
+        for i in range(LANES):
+            array[i * stride] = lane(vector, i)
+
+
+@piece
+def _keep_policy(job: Relaxation, index: int, across: int, active: int) -> None:
+    width = job.tiles.dim + 2
+    while active:
+        place = index + first_bit(active) * job.window.node_strides[across]
+        for component in range(width):
+            job.tiles.policy[place * width + component] = job.scratch.policy[
+                component * LANES + first_bit(active)
+            ]
+        active &= active - 1
+
+
+@piece
+def _note_finding(job: Relaxation, i: int, value: float, risk: float, with_risk: bool) -> None:
+    """List what an update would do to the decoded value in lane `i`."""
+    scratch, count = job.scratch, 3**job.tiles.dim
+    old = scratch.around[count // 2 * LANES + i]
+    rise = value - old if value != old else 0.0
+    if with_risk:
+        old_risk = scratch.around[(count + count // 2) * LANES + i]
+        if min(old_risk, risk) >= 0.5:
+            return
+        old = (old - job.dead * old_risk) / (1 - old_risk)
+        rise = (value - job.dead * risk) / (1 - risk) - old if max(old_risk, risk) < 0.95 else INFINITY
+    row = shifted(scratch.findings, 3 * int(scratch.tally[FINDINGS]))
+    row[0], row[1], row[2] = old, rise, scratch.policy[job.tiles.dim * LANES + i]
+    scratch.tally[FINDINGS] += 1
+
+
+@piece
+def _orientation(job: Relaxation, slot: int) -> tuple[int, int, int]:
+    """For the tile's next sweep: the lanes' axis, the leading axis, and a bit per axis swept downwards."""
+    schedule, dim, flips = job.schedule, job.tiles.dim, 0
+    for _ in range(schedule.sweeps[slot] % (2 << dim)):
+        flips = (flips - schedule.unsure[slot]) & schedule.unsure[slot]  # the next subset
+    across, leading = divmod(schedule.orientation[slot] >> dim, dim)
+    downwards = (schedule.orientation[slot] ^ flips) & (1 << dim) - 1
+    return (leading, across, downwards) if flips >> dim else (across, leading, downwards)
+
+
+@piece
+def _line_start(job: Relaxation, line: int, across: int, leading: int, downwards: int) -> tuple[int, int]:
+    """The row of the window and the first node of a sweep's `line`."""
+    window, dim, last = job.window, job.tiles.dim, job.tiles.edge - 1
+    row, node = 0, 0
+    for turn in range(dim + 1):
+        axis = leading if turn == dim else dim - 1 - turn
+        if axis != across and (axis != leading or turn == dim):
+            i, line = (line ^ last * (downwards >> axis & 1)) & last, line // (last + 1)
+            row += (i + 1) * window.row_strides[across * dim + axis]
+            node += i * window.node_strides[axis]
+    return row, node
+
+
+def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
+    """The kernel for one rule.
+
+    `prepare(job, slot)` returns a status. `update(job, slot, node, across, active, backwards)` works from
+    `scratch.around` on the `active` lanes of the vector that starts at `node`.
+    """
+    # The closed form knows which neighbours matter, so it can follow a flow along the vector at once.
+    wake, repeats = (_wake_all, 1) if with_risk else (_wake_higher, LANES)
+
+    @piece
+    def settle(
+        job: Relaxation, slot: int, node: int, across: int, value: Lanes, risk: Lanes
+    ) -> tuple[Lanes, Lanes]:
+        """Let the seeds compete."""
+        tiles, policy = job.tiles, job.scratch.policy
+        if not tiles.seed_row[slot]:
+            return value, risk
+        seeds = along(job, shifted(tiles.seeds, tiles.seed_row[slot] * tiles.nodes + node), across)
+        for component in range(tiles.dim + 1):
+            store(policy, component, where(seeds < value, 0.0, load(policy, component)))
+        return smaller(seeds, value), where(seeds < value, 0.0, risk)
+
+    @piece
+    def sweep(
+        job: Relaxation, slot: int, across: int, leading: int, downwards: int, walls: bool, is_first: bool
+    ) -> int:
+        """Update the dirty nodes once. Returns a status."""
+        tiles, scratch, schedule, count = job.tiles, job.scratch, job.schedule, 3**job.tiles.dim
+        may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
+        risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
+        for line in range(tiles.nodes // tiles.edge):
+            if is_first:
+                fetch_ahead(job, line, with_risk)
+            row, first = _line_start(job, line, across, leading, downwards)
+            for turn in range(0, tiles.edge, LANES):
+                start = (tiles.edge - 1 - turn) // LANES * LANES if backwards else turn
+                node, column = first + start * job.window.node_strides[across], 1 + start
+                index, cell = slot * tiles.nodes + node, row * (tiles.edge + 2) + column
+                for _ in range(repeats):
+                    active = (scratch.dirty[row] & scratch.inner[row]) >> column & ALL_LANES
+                    if not active:
+                        break
+                    look_around(job, row, column, across, with_risk)
+                    if walls:
+                        hide_behind_walls(job, row, column, across, with_risk)
+                    status, value, risk = update(job, slot, node, across, active, backwards)
+                    if status != DONE:
+                        return status
+                    value, risk = settle(job, slot, node, across, value, risk)
+                    scratch.dirty[row] &= ~(active << column)
+                    updates += count_bits(active)
+                    if tiles.has_policy:
+                        _keep_policy(job, index, across, active)
+                    if job.dry:
+                        for i in range(LANES):
+                            if active >> i & 1:
+                                _note_finding(job, i, lane(value, i), lane(risk, i), with_risk)
+                        break
+                    old, old_risk = load(scratch.around, count // 2), load(scratch.around, count + count // 2)
+                    change, lower = larger(magnitude(old - value), 0.0), smaller(old, value)
+                    if with_risk:
+                        change = larger(change, job.dead * magnitude(risk - old_risk))
+                    falls = bits(value < old)
+                    changed = bits(change > job.tolerance + ROUND_OFF * magnitude(lower))
+                    changed &= active & (falls | may_rise)
+                    residual = larger(where(lanes_of(active & ~changed), change, 0.0), residual)
+                    if changed:
+                        risen |= changed & ~falls
+                        store(shifted(scratch.value, cell), 0, where(lanes_of(changed), value, old))
+                        _put(job, shifted(tiles.value, index), across, changed, value)
+                        if with_risk:
+                            store(shifted(scratch.risk, cell), 0, where(lanes_of(changed), risk, old_risk))
+                            _put(job, shifted(tiles.risk, index), across, changed, risk)
+                        wake(job, row, column, across, changed, lower)
+        schedule.sweeps[slot] += 1
+        schedule.raises[slot] += risen != 0
+        scratch.tally[UPDATES] += updates
+        scratch.tally[RESIDUAL] = max(scratch.tally[RESIDUAL], -least(0.0 - residual))
+        return DONE
+
+    @piece
+    def visit(job: Relaxation, slot: int, across: int) -> int:
+        schedule, scratch = job.schedule, job.scratch
+        walls = fill_window(job, slot, across, with_risk)
+        status = prepare(job, slot)
+        find_neighbours(job, likely_next(job, slot))
+        for turn in range(schedule.sweeps_per_visit):
+            left = 0
+            for row in range(job.window.rows):
+                left |= scratch.dirty[row] & scratch.inner[row]
+            lanes_axis, leading, downwards = _orientation(job, slot)
+            if status != DONE or not left or lanes_axis != across:
+                break
+            if schedule.sweeps[slot] >= schedule.sweep_limit:
+                return OUT_OF_SWEEPS
+            status = sweep(job, slot, across, leading, downwards, walls, turn == 0)
+        return status
+
+    @piece
+    def relax(job: Relaxation) -> int:
+        for _ in range(job.budget):
+            slot = claim_tile(job)
+            if slot < 0:
+                return DONE
+            across = _orientation(job, slot)[0]
+            status = visit(job, slot, across)
+            release_tile(job, slot, across, status != DONE)
+            if status != DONE:
+                job.scratch.tally[FAULTY_TILE] = slot
+                return status
+        return PAUSED
+
+    return relax

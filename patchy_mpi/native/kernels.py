@@ -1,0 +1,37 @@
+"""Running a kernel, which is compiled on first use."""
+
+import importlib
+from typing import Any
+
+from patchy_mpi.arrays import Ints
+from patchy_mpi.native.cache import Function, ObjectCode, load_function
+from patchy_mpi.native.sources import source_digest
+from patchy_mpi.native.structs import Layout, Struct
+
+_kernels: dict[tuple[str, Layout], Function] = {}
+
+
+def kernel_source(name: str, job: Struct) -> tuple[Any, tuple[Any, ...]]:
+    """The numba function `folder.module.function` of the package, and the argument types for `job`."""
+    from patchy_mpi.native.primitives import StructType
+
+    module, function = name.rsplit(".", 1)
+    source = getattr(importlib.import_module(f"patchy_mpi.{module}"), function)
+    return source, (StructType(job.layout()),)
+
+
+def run_kernel(name: str, job: Struct) -> int:
+    def build() -> ObjectCode:
+        from patchy_mpi.native.compiler import object_code
+
+        return object_code(*kernel_source(name, job))
+
+    if (key := (name, job.layout())) not in _kernels:
+        sources = source_digest(f"patchy_mpi.{name.rsplit('.', 1)[0]}")
+        _kernels[key] = load_function(name, repr((sources, key[1])), build)
+    kernel = _kernels[key]
+    alive: list[Ints] = []
+    status = kernel(job.pack(alive))
+    if status is None:
+        raise RuntimeError(f"kernel {name} raised an exception")
+    return status

@@ -1,0 +1,1 @@
+"""The paper's variants of the method, and its baseline."""

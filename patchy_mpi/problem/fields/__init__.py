@@ -1,0 +1,1 @@
+"""Gridded data: reading it, fitting it to a domain and sampling it."""

@@ -1,0 +1,156 @@
+"""Multilinear interpolation of a field, through windows of bounded size."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.problem.fields.axes import FittedAxis
+from patchy_mpi.problem.fields.variables import Selection
+
+LARGEST_WINDOW = 2**21
+"""In samples (16 MB). The most recent windows are kept, up to this size in all."""
+SMALLEST_WINDOW = 2**16
+"""Read around even one point, so that a trajectory seldom goes back to the file."""
+BATCH_CORNERS = 2**15
+"""Interpolated at a time, so that the temporaries stay in the processor's cache."""
+DIGEST_TILE = 2**21
+"""Changing it changes the digest of large fields."""
+
+Box = tuple[slice, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The `samples` at the knots in `box`."""
+
+    box: Box
+    samples: Floats
+
+    def holds(self, box: Box) -> bool:
+        return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(self.box, box, strict=True))
+
+    def interpolate(self, positions: Sequence[Floats]) -> Floats:
+        """The values at fractional knot numbers, given as one array per axis."""
+        count, batch = len(positions[0]), max(BATCH_CORNERS >> len(positions), 1)
+        if count > batch:
+            parts = (
+                [along[start : start + batch] for along in positions] for start in range(0, count, batch)
+            )
+            return np.concatenate([self.interpolate(part) for part in parts])
+        corners = np.empty((2 ** len(positions), count), np.int64)
+        strides = [stride // self.samples.itemsize for stride in self.samples.strides]
+        corners[0] = -sum(part.start * stride for part, stride in zip(self.box, strides, strict=True))
+        fractions = []
+        for axis, (position, stride) in enumerate(zip(positions, strides, strict=True)):
+            cell = position.astype(np.int64)
+            fractions.append(position - cell)
+            lower, upper = corners[: 2**axis], corners[2**axis : 2 ** (axis + 1)]
+            lower += cell * stride
+            # On a knot both corners are that knot, so a missing neighbour is never touched.
+            np.add(lower, (fractions[-1] > 0) * stride, out=upper)
+        values = self.samples.take(corners)
+        for fraction in reversed(fractions):
+            half = len(values) // 2
+            values = values[:half] + fraction * (values[half:] - values[:half])
+        return values[0]
+
+
+class Sampler:
+    """A selection laid over a domain: its `axes` run along the domain axes `along`."""
+
+    def __init__(self, selection: Selection, axes: Sequence[FittedAxis], along: Sequence[int]) -> None:
+        self._selection, self._axes, self._along = selection, axes, along
+        self._whole = tuple(slice(0, len(axis.knots)) for axis in axes)
+        self._windows: list[Window] = []
+
+    def sample(self, points: Floats) -> Floats:
+        if not len(points):
+            return np.empty(0)
+        pairs = zip(self._axes, self._along, strict=True)
+        return self._sample([axis.position(points[:, number]) for axis, number in pairs])
+
+    def _sample(self, positions: list[Floats]) -> Floats:
+        if window := self._kept(self._whole):
+            return window.interpolate(positions)
+        box = tuple(slice(int(along.min()), math.ceil(along.max()) + 1) for along in positions)
+        if window := self._kept(box):
+            return window.interpolate(positions)
+        # A few points far apart get a small window each, not everything between them.
+        if _size(box) > min(LARGEST_WINDOW, len(positions[0]) * SMALLEST_WINDOW):
+            return self._sample_halves(positions, box)
+        box = self._widen(box)
+        totals = itertools.accumulate(kept.samples.size for kept in self._windows)
+        self._windows = self._windows[: sum(total + _size(box) <= LARGEST_WINDOW for total in totals)]
+        window = self._read(box)
+        self._windows = [window, *self._windows]
+        return window.interpolate(positions)
+
+    def _kept(self, box: Box) -> Window | None:
+        return next((window for window in self._windows if window.holds(box)), None)
+
+    def _sample_halves(self, positions: list[Floats], box: Box) -> Floats:
+        axis, middle = _middle(box)
+        below = positions[axis] < middle
+        values = np.empty(len(below))
+        for half in (np.flatnonzero(below), np.flatnonzero(~below)):
+            values[half] = self._sample([along[half] for along in positions])
+        return values
+
+    def _widen(self, box: Box) -> Box:
+        if _size(self._whole) <= SMALLEST_WINDOW:
+            return self._whole
+        side = round(SMALLEST_WINDOW ** (1 / len(box)))
+        wide = []
+        for part, whole in zip(box, self._whole, strict=True):
+            margin = max((side - _length(part)) // 2, side // 8)
+            wide.append(slice(max(part.start - margin, 0), min(part.stop + margin, whole.stop)))
+        return tuple(wide) if _size(wide) <= LARGEST_WINDOW else box
+
+    def _read(self, box: Box) -> Window:
+        samples = np.empty([_length(part) for part in box])
+        runs = [_runs(axis.source[part]) for axis, part in zip(self._axes, box, strict=True)]
+        for piece in itertools.product(*runs):
+            target, stored, direction = zip(*piece, strict=True)
+            samples[target] = self._selection.read(stored)[direction]
+        return Window(box, samples)
+
+
+def tiles(box: Box) -> Iterator[Box]:
+    """`box` cut into compact pieces, which are cheap to read whatever the file's order and chunking."""
+    if _size(box) <= DIGEST_TILE:
+        yield box
+        return
+    axis, middle = _middle(box)
+    for half in (slice(box[axis].start, middle), slice(middle, box[axis].stop)):
+        yield from tiles((*box[:axis], half, *box[axis + 1 :]))
+
+
+def _runs(source: Ints) -> list[tuple[slice, slice, slice]]:
+    """Each stretch of `source` that is contiguous in storage: its place, where it lies, and which way."""
+    steps = np.diff(source)
+    direction = -1 if (steps == -1).sum() > (steps == 1).sum() else 1
+    runs = []
+    for start, stop in itertools.pairwise([0, *(np.flatnonzero(steps != direction) + 1), len(source)]):
+        first = int(source[start:stop].min())
+        runs.append(
+            (slice(start, stop), slice(first, int(first + stop - start)), slice(None, None, direction))
+        )
+    return runs
+
+
+def _middle(box: Box) -> tuple[int, int]:
+    """The longest axis of `box`, and the knot halfway along it."""
+    axis = max(range(len(box)), key=lambda number: _length(box[number]))
+    return axis, (box[axis].start + box[axis].stop) // 2
+
+
+def _length(part: slice) -> int:
+    return part.stop - part.start
+
+
+def _size(box: Sequence[slice]) -> int:
+    return math.prod(map(_length, box))

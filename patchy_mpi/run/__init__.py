@@ -1,0 +1,1 @@
+"""A solve from its options to its file: plan, preflight, checkpoints and the job."""

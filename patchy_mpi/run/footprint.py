@@ -1,0 +1,123 @@
+"""How many nodes, and how much memory and disk, a solve will take. Worked out at coarse resolution."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.parallel.team import Team
+from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.overlap import patch_marks
+from patchy_mpi.problem.controls import samples
+from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.run.settings import Settings
+from patchy_mpi.scheme.layout import COMPUTED, OWNED
+from patchy_mpi.tiles.tiles import TILE_EDGE
+
+PROCESS_BYTES = 120e6
+"""Of a rank without its patches: Python, the libraries, and the buffers of the write."""
+SAMPLED_BLOCKS = 1 << 16
+"""Counts are exact along an axis with up to this many nodes, and sampled beyond."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Of one patch."""
+
+    owned: int
+    computed: int
+    memory: int
+    """Bytes while it is being solved."""
+    released: int
+    """The part of them that is free again once it is solved."""
+
+
+def bytes_per_node(problem: Problem, settings: Settings, has_risk: bool) -> float:
+    """Of a solved patch: value, state and schedule; risk; fields; correction; coarse control."""
+    return 9.7 + 8 * has_risk + 8 * len(problem.fields) + 4 * (settings.order == 2) + 8 * bool(settings.ao3)
+
+
+def feedback_bytes(problem: Problem, settings: Settings) -> int:
+    """Per node, of the first-order feedback that order 2 keeps until it has made its correction."""
+    return 4 * (problem.domain.dim + 2) if settings.order == 2 else 0
+
+
+def result_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
+    control = 8 * samples(problem.controls).shape[1] if settings.save_control else 0
+    datasets = math.prod(settings.grid) * (8 + 2 + 4 * has_risk + control) + 8 * sum(settings.grid)
+    return datasets + 32_768 + 512 * settings.patches
+
+
+def checkpoint_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
+    """Without the overlap."""
+    per_node = bytes_per_node(problem, settings, has_risk) - 8 * len(problem.fields)
+    return round(math.prod(settings.grid) * (per_node + feedback_bytes(problem, settings)))
+
+
+def footprints(team: Team, whole: Decomposition, problem: Problem, settings: Settings) -> list[Footprint]:
+    """Collective. Of every patch, in order."""
+    grid, mine = Grid(problem.domain, settings.grid), {}
+    edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, settings, whole.scheme.has_risk)
+    feedback, in_turn = feedback_bytes(problem, settings), not settings.exact and settings.method != "dd"
+    with team.together():
+        for number in range(team.rank, settings.patches, team.size):
+            marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), settings, grid.shape)
+            stored = _blocks_near(marks & COMPUTED > 0, grid, edge, rim + 1) * edge**grid.dim
+            mine[number] = Footprint(
+                owned=_blocks_near(marks & OWNED > 0, grid, 1, 0),
+                computed=_blocks_near(marks & COMPUTED > 0, grid, 1, rim),
+                memory=round(stored * (per_node + feedback)),
+                released=stored * feedback * in_turn,
+            )
+    found = {number: footprint for part in team.gather(mine) for number, footprint in part.items()}
+    return [found[number] for number in range(settings.patches)]
+
+
+def rank_memory(patches: list[Footprint], ranks: int) -> list[int]:
+    """The bytes of each rank, which holds all its patches at once."""
+    return [
+        round(PROCESS_BYTES)
+        + sum(patch.memory - patch.released for patch in patches[rank::ranks])
+        + max((patch.released for patch in patches[rank::ranks]), default=0)
+        for rank in range(ranks)
+    ]
+
+
+def _blocks_near(marked: Bools, grid: Grid, edge: int, reach: int) -> int:
+    """How many blocks of `edge` fine nodes a side come within `reach` nodes of the `marked` coarse cells."""
+    coarse, weights = Grid(grid.domain, marked.shape), []
+    for axis in range(grid.dim):
+        first, last, count = _spans(coarse, grid, axis, edge, reach)
+        along = np.moveaxis(marked, axis, 0)
+        used = _any_within(np.logical_or.reduce(along, axis=tuple(range(1, grid.dim))), first, last)
+        marked = np.moveaxis(_any_within(along, first[used], last[used]), 0, axis)
+        weights.append(count[used])
+    total = marked.astype(float)
+    for count in reversed(weights):
+        total = total @ count
+    return round(float(total))
+
+
+@functools.lru_cache(maxsize=32)
+def _spans(coarse: Grid, grid: Grid, axis: int, edge: int, reach: int) -> tuple[Ints, Ints, Floats]:
+    """Along `axis`, the distinct spans of coarse nodes that blocks see, and how many blocks see each."""
+    nodes, size = grid.shape[axis], coarse.shape[axis]
+    blocks = -(-nodes // edge)
+    starts = np.linspace(0, blocks - 1, min(blocks, SAMPLED_BLOCKS)).round().astype(np.int64) * edge
+    ends = np.stack([starts - reach, np.minimum(starts + edge, nodes) - 1 + reach])
+    first, last = coarse.nearest_along(grid, grid.fold(ends, axis), axis)
+    if axis in grid.domain.periodic:
+        all_round = ends[1] - ends[0] >= nodes - nodes / size
+        first[all_round], last[all_round] = 0, size - 1
+    spans, count = np.unique(first * size + last, return_counts=True)
+    return spans // size, spans % size, count.astype(np.float64) * (blocks / len(starts))
+
+
+def _any_within(marked: Bools, first: Ints, last: Ints) -> Bools:
+    """Whether any row from `first` to `last` is marked. A span may wrap around."""
+    before = np.zeros((len(marked) + 1, *marked.shape[1:]), np.int32)
+    np.cumsum(marked, axis=0, out=before[1:])
+    return before[last + 1] - before[first] + np.multiply.outer(first > last, before[-1]) > 0

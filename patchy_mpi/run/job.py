@@ -1,0 +1,238 @@
+"""One solve, from a problem to a result file, on a team of ranks."""
+
+import contextlib
+import dataclasses
+import functools
+import os
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from patchy_mpi.arrays import Ints, shape_text
+from patchy_mpi.errors import InputError, NotConverged, PatchyError, Stopped
+from patchy_mpi.iteration.relaxer import NotEllipsoid
+from patchy_mpi.native import cache
+from patchy_mpi.parallel.team import Team
+from patchy_mpi.patches.accuracy import Accuracy, assess
+from patchy_mpi.patches.coarse import solve_coarse
+from patchy_mpi.patches.decomposition import Decomposition, colour, scatter, slabs
+from patchy_mpi.patches.exchange import exchange_until_settled
+from patchy_mpi.patches.patch import Patch
+from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.problem.fingerprint import fingerprint
+from patchy_mpi.run import checkpoints
+from patchy_mpi.run.preflight import Preflight
+from patchy_mpi.run.progress import Progress
+from patchy_mpi.run.settings import Settings, complete
+from patchy_mpi.scheme.choice import Scheme, choose_scheme
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.stopping import is_signalled, raise_if_signalled
+from patchy_mpi.storage.columns import result_columns
+from patchy_mpi.storage.drafts import draft_name, flag_name, remove_stale_drafts
+from patchy_mpi.storage.writer import prepare_writing, write_result
+
+FINE_HEADROOM = 4.0
+DURABLE_AFTER_SECONDS = 10.0
+
+
+class Job:
+    """Collective throughout. `origin` says in the file where the problem came from."""
+
+    def __init__(
+        self, team: Team, problem: Problem, settings: Settings, progress: Progress, origin: dict[str, Any]
+    ) -> None:
+        self.team, self.progress, self._began = team, progress, time.perf_counter()
+        self.seconds = dict.fromkeys(("total", "coarse", "colouring", "solve", "check", "write"), 0.0)
+        self.patches: list[Patch] = []
+        self.rounds = 0
+        self._saved = team.on_first(lambda: checkpoints.read_manifest(settings))
+        with team.together():
+            ranks = self._saved["settings"]["patches"] if self._saved else team.size
+            self.settings, self.problem = complete(settings, problem, ranks)
+            self.model = Model(self.problem)
+        self.grid = Grid(problem.domain, self.settings.grid)
+        manifest = team.on_first(lambda: checkpoints.describe(fingerprint(self.problem), self.settings))
+        self._origin = origin | {"name": problem.name, "fingerprint": manifest["problem"]}
+        self._checkpoints = checkpoints.Checkpoints(self.settings, manifest, progress)
+
+    def run(self, output: str) -> dict[str, Any]:
+        """Solve, write `output`, and return the summary."""
+        scheme, settings = self._prepare(output), self.settings
+        try:
+            while True:
+                try:
+                    scheme, accuracy = self._solve(scheme, settings)
+                except NotEllipsoid:
+                    scheme = scheme.without_closed_form()
+                    continue
+                if (needed := scheme.widened_for(accuracy.largest_value, FINE_HEADROOM)) != scheme:
+                    scheme = needed
+                elif accuracy.calls_for_exchange(settings):
+                    self.progress.stage("the coarse grid missed a feature; solving again with exchange")
+                    settings = dataclasses.replace(settings, exact=True, ao1=False)
+                else:
+                    return self._write(output, scheme, accuracy, repaired=settings != self.settings)
+        except Stopped as stop:
+            raise self._saved_after(stop) from None
+
+    def _solve(self, scheme: Scheme, settings: Settings) -> tuple[Scheme, Accuracy]:
+        """The paper's Steps 1 to 3, then the check of how well the patches fit."""
+        team, self.patches = self.team, []
+        with team.together():
+            whole = self.decompose(scheme, settings) if team.rank == 0 else None
+            prepare_writing(team, self.grid, scheme)
+        self._preflight.check_memory(whole, settings)
+        with (
+            self._saving_for_others(),
+            self._timed("solve", f"solving {settings.patches} patch(es) on {shape_text(settings.grid)}"),
+        ):
+            whole, mine = scatter(team, whole, settings.patches)
+            with team.together():
+                self._solve_own_patches(whole, mine, settings)
+            if settings.exchanges:
+                self.rounds = exchange_until_settled(team, whole, self.patches, settings, self._pause)
+        with self._timed("check"):
+            self._require_target()
+            return whole.scheme, assess(team, whole, self.patches, settings)
+
+    def _prepare(self, output: str) -> Scheme:
+        """Refuse now what would fail later."""
+        team, final = self.team, os.path.realpath(output)
+        self._preflight = preflight = Preflight(team, self.problem, self.settings, output)
+        team.on_first(lambda: remove_stale_drafts(final))
+        preflight.check_output()
+        preflight.check_least_memory()
+        scheme = self.first_scheme()
+        team.on_first(lambda: self._checkpoints.claim(self._saved))
+        for text in [*preflight.check_disk(scheme.has_risk), *preflight.thread_warnings()]:
+            if team.rank == 0:
+                self.progress.warn(text)
+        team.recall.name = functools.partial(flag_name, team.share(draft_name(final)))
+        return scheme
+
+    def first_scheme(self) -> Scheme:
+        settings = self.settings
+        with self._timed("coarse", "preparing the problem (a first run compiles)"):
+            return self.team.on_first(
+                lambda: choose_scheme(
+                    self.model,
+                    paper=settings.scheme == "paper",
+                    closed_form=not settings.ao3,
+                    tol=settings.tol,
+                )
+            )
+
+    def decompose(self, scheme: Scheme, settings: Settings) -> Decomposition:
+        """Rank 0's part. It also leaves the kernels in the compile cache for the others."""
+        if settings.method == "dd":
+            return slabs(scheme, settings)
+        with self._timed("coarse", f"coarse solve on {shape_text(settings.coarse)}"):
+            # Threads would make the patches differ from run to run, and no checkpoint would fit them.
+            alone = dataclasses.replace(settings, threads=1)
+            coarse = solve_coarse(self.model, scheme, alone, raise_if_signalled)
+        with self._timed("colouring"):
+            return colour(coarse, self.model, settings)
+
+    def _solve_own_patches(self, whole: Decomposition, mine: dict[int, Ints], settings: Settings) -> None:
+        """Makes no MPI call."""
+        self._checkpoints.begin_attempt(vars(whole.scheme), settings.exact, whole.owners)
+        self._patch_count = len(mine)
+        for number, owned in mine.items():
+            self._pause()
+            patch = Patch(number, owned, whole, self.model, settings, self._pause)
+            if settings.resume:
+                self._checkpoints.restore(patch)
+            self.patches.append(patch)
+            patch.solve(self._pause)
+            if self._checkpoints.is_long_run:
+                self._checkpoints.save(self.patches)
+        self._pause()
+
+    def _pause(self) -> None:
+        if self._checkpoints.is_due or is_signalled():
+            self._checkpoints.save(self.patches)
+        raise_if_signalled()
+        self.team.recall.raise_if_sent()
+        if self.patches:
+            done = len(self.patches) - 1 + self.patches[-1].part.relaxer.progress
+            self.progress.advance(done / self._patch_count)
+
+    def _saved_after(self, stop: Stopped) -> PatchyError:
+        with self.team.together():
+            self._checkpoints.save(self.patches if self.team.is_sound_after(stop) else [])
+        failures = [str(failure) for failure in self.team.gather(self._checkpoints.failure) if failure]
+        return (
+            PatchyError(f"stopped, and the checkpoint could not be written: {failures[0]}")
+            if failures
+            else stop
+        )
+
+    @contextlib.contextmanager
+    def _saving_for_others(self) -> Iterator[None]:
+        """Keep this rank's work when another rank crashes, unless the input has to change anyway."""
+        try:
+            yield
+        except (InputError, NotConverged, NotEllipsoid, Stopped):
+            raise
+        except Exception as error:
+            if self.team.is_sound_after(error):
+                self._checkpoints.save(self.patches)
+            raise
+
+    def _require_target(self) -> None:
+        found = any(patch.tiles.has_target for patch in self.patches)
+        if self.problem.target and not self.team.total(found):
+            raise InputError(
+                f"the target {self.problem.target} has no free node of the grid in the box "
+                f"{self.problem.domain}: it lies outside, in an obstacle, or where data is missing"
+            )
+
+    def _write(self, output: str, scheme: Scheme, accuracy: Accuracy, repaired: bool) -> dict[str, Any]:
+        team, settings, began = self.team, self.settings, time.perf_counter()
+        self.progress.stage(f"writing {settings.output or 'a temporary file'}")
+        mine = {patch.number: patch.report() for patch in self.patches}
+        reports = team.gather((mine, len(cache.compiled)))
+        by_number = {number: report for patches, _ in reports for number, report in patches.items()}
+        summary = {
+            "converged": True,
+            "residual": accuracy.residual,
+            "error_estimate": accuracy.error_estimate,
+            "discretisation_error": accuracy.discretisation_error,
+            "grid": list(settings.grid),
+            "ranks": team.size,
+            "rounds": self.rounds,
+            "repaired": repaired,
+            "compiled": sum(report[1] for report in reports),
+            "warnings": accuracy.warnings(settings),
+            "seconds": self.seconds,
+            "patches": [by_number[number] for number in sorted(by_number)],
+        }
+
+        def attributes() -> dict[str, Any]:
+            now = time.perf_counter()
+            self.seconds.update(write=now - began, total=now - self._began)
+            return {
+                "settings": settings.affecting_result() | {"threads": settings.threads},
+                "problem": self._origin,
+                "scheme": vars(scheme),
+                "summary": summary,
+            }
+
+        durable = time.perf_counter() - self._began > DURABLE_AFTER_SECONDS
+        columns = result_columns(self.model, scheme, settings.save_control)
+        tiles = {patch.number: patch.tiles for patch in self.patches}
+        # No checkpoint is saved from here on: the check has changed the patches' boundaries.
+        write_result(team, output, self.grid, tiles, columns, attributes, durable, replace=settings.force)
+        team.on_first(self._checkpoints.discard)
+        return team.share(summary)
+
+    @contextlib.contextmanager
+    def _timed(self, stage: str, text: str | None = None) -> Iterator[None]:
+        if text:
+            self.progress.stage(text)
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[stage] += time.perf_counter() - began

@@ -1,0 +1,1 @@
+"""Numba source for work on tiles and graphs."""

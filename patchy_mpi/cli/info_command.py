@@ -3,7 +3,8 @@
 import argparse
 
 from patchy_mpi.cli.summary import summary_text
-from patchy_mpi.storage.format import open_result, read_grid, read_section, to_json
+from patchy_mpi.storage.format import read_grid, read_section, to_json
+from patchy_mpi.storage.opening import open_result
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,7 +15,8 @@ from patchy_mpi.run.dry_run import plan
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.progress import progress_for
 from patchy_mpi.run.settings import Settings, read_settings
-from patchy_mpi.storage.format import open_result, read_section, to_json
+from patchy_mpi.storage.format import read_section, to_json
+from patchy_mpi.storage.opening import open_result
 
 GROUP_TITLES = {"solver": "what is computed", "run": "how it runs", "paper": "the paper's variants"}
 

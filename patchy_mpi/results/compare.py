@@ -10,7 +10,8 @@ import numpy as np
 from patchy_mpi.arrays import shape_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.storage.format import open_result, read_grid
+from patchy_mpi.storage.format import read_grid
+from patchy_mpi.storage.opening import open_result
 
 SLAB_NODES = 1 << 20
 

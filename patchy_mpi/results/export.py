@@ -13,7 +13,8 @@ import numpy as np
 from patchy_mpi.arrays import Array
 from patchy_mpi.results.derived_files import written_whole
 from patchy_mpi.results.section import Section
-from patchy_mpi.storage.format import open_result, read_grid
+from patchy_mpi.storage.format import read_grid
+from patchy_mpi.storage.opening import open_result
 
 BLOCK_NODES = 1 << 20
 VTK_TYPES = {"<f8": "Float64", "<i2": "Int16", "u1": "UInt8"}

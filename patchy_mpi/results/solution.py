@@ -21,8 +21,9 @@ from patchy_mpi.problem.sources import ProblemSource
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.storage.format import open_result, read_grid, read_section
+from patchy_mpi.storage.format import read_grid, read_section
 from patchy_mpi.storage.nodes import NodeCache
+from patchy_mpi.storage.opening import open_result
 from patchy_mpi.tiles.interpolation import blend, cell_of, folded, in_cells
 
 EDGE_TOLERANCE = 1e-6

@@ -6,14 +6,12 @@ h5py is imported where it is used, since most ranks of a solve never need it.
 from __future__ import annotations
 
 import json
-import os
 import platform
 from typing import TYPE_CHECKING, Any
 
 import llvmlite
 import numpy as np
 
-from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, Grid
 from patchy_mpi.version import __version__
 
@@ -82,49 +80,6 @@ def write_attributes(file: h5py.File, sections: dict[str, Any]) -> None:
     file.attrs.update(converged=np.int8(summary["converged"]))
     file.attrs.update(residual=summary["residual"], error_estimate=summary["error_estimate"])
     file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-
-
-def open_result(path: str | os.PathLike[str]) -> h5py.File:
-    """The file, open for reading; or InputError with the reason why it is no result of ours."""
-    import h5py
-
-    if not os.path.isfile(path):
-        raise InputError(
-            f"{path} is a folder, not a result file" if os.path.isdir(path) else f"there is no file {path}"
-        )
-    try:
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if error.errno:
-            raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
-        if "signature not found" in str(error) and os.path.getsize(path):
-            raise InputError(f"{path} is not an HDF5 file, so it is no patchy_mpi result") from None
-        raise InputError(f"{path} is truncated or damaged: {error}") from None
-    try:
-        objection = _objection(file)
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
-        objection = f"is damaged: {error}"
-    if objection:
-        file.close()
-        raise InputError(f"{path} {objection}")
-    return file
-
-
-def _objection(file: h5py.File) -> str | None:
-    if str(file.attrs.get("format")) != FORMAT:
-        return "is an HDF5 file, but no complete patchy_mpi result"
-    if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
-        return (
-            f"has format version {version}, which is newer than this release reads ({FORMAT_VERSION}); "
-            "upgrade patchy_mpi"
-        )
-    for name in SECTIONS:
-        if not isinstance(read_section(file, name), dict):
-            return f"is damaged: its attribute {name} is no JSON object"
-    grid = read_grid(file)
-    if grid.dim != grid.domain.dim or file["patch"].shape != grid.shape:
-        return "is damaged: its datasets do not fit its grid"
-    return None
 
 
 def read_section(file: h5py.File, name: str) -> dict[str, Any]:

@@ -12,26 +12,16 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
-from patchy_mpi.native.sources import source_digest
+from patchy_mpi.native.target import ENTRY, ObjectCode, processor, target_machine
 
-ENTRY = "patchy_entry"
 LOCK_SECONDS = 180.0
 """How long to wait for another process's build. That process may be suspended, or its lock stale."""
-
-
-@dataclass(frozen=True)
-class ObjectCode:
-    machine_code: bytes
-    imports: tuple[str, ...]
-    portable: bool = True
-    """False when the code holds addresses of this process."""
 
 
 class Function:
@@ -113,28 +103,11 @@ def cache_folder() -> Path | None:
     return None
 
 
-def target_machine() -> Any:
-    cpu, features = _host()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu, features, opt=3, reloc="pic", codemodel="large", jit=True)
-
-
-@functools.cache
-def _host() -> tuple[str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    try:
-        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        return llvm.get_host_cpu_name(), ""
-
-
 @functools.cache
 def _toolchain() -> str:
     numba = importlib.util.find_spec("numba")
     versions = Path(numba.origin).parent.glob("_version.py") if numba and numba.origin else ()
-    compiler = source_digest("patchy_mpi.native.user_code")
-    return repr((compiler, [path.read_bytes() for path in versions], llvmlite.__version__, _host()))
+    return repr(([path.read_bytes() for path in versions], llvmlite.__version__, processor()))
 
 
 def _resolve(symbols: tuple[str, ...]) -> None:

@@ -10,7 +10,7 @@ import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from patchy_mpi.native.cache import ENTRY, ObjectCode, target_machine
+from patchy_mpi.native.target import ENTRY, ObjectCode, target_machine
 
 Source = TypeVar("Source", bound=Callable[..., Any])
 

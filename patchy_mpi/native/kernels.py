@@ -4,9 +4,13 @@ import importlib
 from typing import Any
 
 from patchy_mpi.arrays import Ints
-from patchy_mpi.native.cache import Function, ObjectCode, load_function
+from patchy_mpi.native.cache import Function, load_function
 from patchy_mpi.native.sources import source_digest
 from patchy_mpi.native.structs import Layout, Struct
+from patchy_mpi.native.target import ObjectCode
+
+COMPILER = ("patchy_mpi.native.compiler", "patchy_mpi.native.primitives")
+"""These shape every kernel, whether or not its module imports them."""
 
 _kernels: dict[tuple[str, Layout], Function] = {}
 
@@ -27,7 +31,7 @@ def run_kernel(name: str, job: Struct) -> int:
         return object_code(*kernel_source(name, job))
 
     if (key := (name, job.layout())) not in _kernels:
-        sources = source_digest(f"patchy_mpi.{name.rsplit('.', 1)[0]}")
+        sources = source_digest(f"patchy_mpi.{name.rsplit('.', 1)[0]}", *COMPILER)
         _kernels[key] = load_function(name, repr((sources, key[1])), build)
     kernel = _kernels[key]
     alive: list[Ints] = []

@@ -16,11 +16,11 @@ from numba.extending import intrinsic, overload
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.native import references
-from patchy_mpi.native.cache import ObjectCode
 from patchy_mpi.native.compiler import jit, object_code, without_literals
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_vectors
 from patchy_mpi.native.simd import load, store
 from patchy_mpi.native.structs import LANES
+from patchy_mpi.native.target import ObjectCode
 
 POINTER = types.CPointer(types.float64)
 VECTOR = types.Array(types.float64, 1, "C")

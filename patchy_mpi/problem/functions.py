@@ -9,8 +9,10 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats, point_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.native.cache import Function, ObjectCode, load_function
+from patchy_mpi.native.cache import Function, load_function
 from patchy_mpi.native.references import Digest, python_source
+from patchy_mpi.native.sources import source_digest
+from patchy_mpi.native.target import ObjectCode
 from patchy_mpi.problem.domain import Domain, scattered_points
 
 
@@ -64,7 +66,7 @@ def load_user_code(name: str, build: Callable[[Any], ObjectCode], *depends_on: A
 
         return build(user_code)
 
-    digest = Digest(*depends_on)
+    digest = Digest(source_digest("patchy_mpi.native.user_code"), *depends_on)
     return load_function(name, str(digest) if digest.complete else None, compile_it)
 
 

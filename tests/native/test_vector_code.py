@@ -6,8 +6,8 @@ import pytest
 import patchy_mpi as pm
 from patchy_mpi.iteration import relaxer
 from patchy_mpi.native import kernels as compiled
-from patchy_mpi.native.cache import target_machine
 from patchy_mpi.native.compiler import optimised_module
+from patchy_mpi.native.target import target_machine
 from support import run_python
 
 

@@ -1,0 +1,38 @@
+"""The processor that code is generated for, and the form in which the compiler hands it over."""
+
+import functools
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import llvmlite.binding as llvm
+
+ENTRY = "patchy_entry"
+
+
+@dataclass(frozen=True)
+class ObjectCode:
+    machine_code: bytes
+    imports: tuple[str, ...]
+    portable: bool = True
+    """False when the code holds addresses of this process."""
+
+
+@functools.cache
+def processor() -> tuple[str, str]:
+    """LLVM's name and features of this processor, or of the one that numba's variables ask for."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if features is None:
+        try:
+            features = "" if name else llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+    return name or llvm.get_host_cpu_name(), features
+
+
+def target_machine() -> Any:
+    name, features = processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(name, features, opt=3, reloc="pic", codemodel="large", jit=True)

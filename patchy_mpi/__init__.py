@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from patchy_mpi.problem.domain import Domain
     from patchy_mpi.problem.fields.field import Field
     from patchy_mpi.problem.regions import Region
-    from patchy_mpi.problem.shapes import Ball, Box, Implicit, Mask, Plane, Points
+    from patchy_mpi.problem.shapes import Ball, Boundary, Box, Implicit, Mask, Plane, Points
     from patchy_mpi.results.solution import Solution, load
     from patchy_mpi.run.solver import solve
 
 __all__ = [
     "AccuracyWarning",
     "Ball",
+    "Boundary",
     "Box",
     "ControlBox",
     "Directions",
@@ -49,7 +50,7 @@ _HOMES = {
     "problem.domain": "Domain",
     "problem.fields.field": "Field",
     "problem.regions": "Region",
-    "problem.shapes": "Ball Box Implicit Mask Plane Points",
+    "problem.shapes": "Ball Boundary Box Implicit Mask Plane Points",
     "results.solution": "Solution load",
     "feedback.trajectory": "Trajectory",
     "run.solver": "solve",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,6 +52,23 @@ class Domain:
 
     def __str__(self) -> str:
         return " x ".join(f"[{a:.9g}, {b:.9g}]" for a, b in zip(self.lo, self.hi, strict=True))
+
+
+def as_axis_keys(axes: Any, what: str) -> tuple[int | str, ...]:
+    """Axis numbers and names, from one or from a list."""
+    keys = [axes] if isinstance(axes, str) or not np.iterable(axes) else list(axes)
+    return tuple(str(key) if isinstance(key, str) else as_integers(key, what)[0] for key in keys)
+
+
+def axis_number(domain: Domain, key: int | str, owner: str) -> int:
+    if key in domain.names:
+        return domain.names.index(key)
+    if isinstance(key, str) or not 0 <= key < domain.dim:
+        raise InputError(
+            f"{owner} names the axis {key!r}, but the domain's axes are {', '.join(domain.names)}, "
+            f"or 0 to {domain.dim - 1}"
+        )
+    return key
 
 
 def widths(domain: Domain) -> Floats:

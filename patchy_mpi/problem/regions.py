@@ -60,9 +60,7 @@ def level_range(region: Region, domain: Domain, centres: Floats, reach: Floats) 
 
 def check_region(region: Any, domain: Domain, role: str) -> None:
     if not isinstance(region, Region):
-        raise InputError(
-            f"{role} must be a region (Ball, Box, Plane, Points, Implicit, Mask), got {region!r:.60}"
-        )
+        raise InputError(f"{role} must be a region, such as a Ball, a Box or a Mask; got {region!r:.60}")
     region._check(domain)
 
 

@@ -9,7 +9,16 @@ from numpy.typing import ArrayLike
 
 from patchy_mpi.arrays import Floats, as_floats, as_integers, as_number, as_vector, point_text, shape_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.problem.domain import Domain, Grid, confine, scattered_points, widths
+from patchy_mpi.problem.domain import (
+    Domain,
+    Grid,
+    as_axis_keys,
+    axis_number,
+    confine,
+    scattered_points,
+    widths,
+    wrap,
+)
 from patchy_mpi.problem.functions import ScalarFunction
 from patchy_mpi.problem.regions import Region
 
@@ -122,6 +131,43 @@ class Plane(Region):
 
     def __repr__(self) -> str:
         return f"Plane({point_text(self.normal)}, {self.offset:.9g})"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Boundary(Region):
+    """The two faces of the domain across each of `axes`, given by number or name.
+
+    The default is every axis that is not periodic. On a periodic axis both faces are its seam.
+    """
+
+    axes: tuple[int | str, ...] | None
+
+    def __init__(self, axes: Sequence[int | str] | int | str | None = None) -> None:
+        listed = None if axes is None else as_axis_keys(axes, "Boundary axes")
+        if listed == ():
+            raise InputError("Boundary axes must list at least one axis; leave it out for all of them")
+        vars(self).update(axes=listed)
+
+    def _numbers(self, domain: Domain) -> list[int]:
+        if self.axes is None:
+            return [axis for axis in range(domain.dim) if axis not in domain.periodic]
+        return [axis_number(domain, key, repr(self)) for key in self.axes]
+
+    def _level(self, domain: Domain, points: Floats) -> Floats:
+        # Negative beyond a face, so that a step which overshoots it has arrived.
+        inside = wrap(domain, points)
+        distances = [
+            np.minimum(inside[:, axis] - domain.lo[axis], domain.hi[axis] - inside[:, axis])
+            for axis in self._numbers(domain)
+        ]
+        return np.min(distances, axis=0)
+
+    def _check(self, domain: Domain) -> None:
+        if not self._numbers(domain):
+            raise InputError("Boundary() is empty, because every axis of the domain is periodic")
+
+    def __repr__(self) -> str:
+        return f"Boundary({'' if self.axes is None else list(self.axes)})"
 
 
 class Points(Region):

@@ -51,6 +51,9 @@ X, Y = nodes(81)
         (~pm.Ball([0, 0], 1.5), 1.5 - np.hypot(X, Y), 0.015),
         (pm.Box([-0.52, -9], [0.33, 9]), np.maximum(X - 0.33, -0.52 - X), 1e-9),
         (pm.Plane([2, 0], 0.03), np.abs(X - 0.015), 1e-9),
+        (pm.Boundary(), 2 - np.maximum(np.abs(X), np.abs(Y)), 0.02),
+        (pm.Boundary("x2"), 2 - np.abs(Y), 1e-9),
+        (pm.Boundary([0]) - pm.Box([0, -9], [9, 9]), X + 2, 1e-9),
         (pm.Mask(X[:, 0] < 0.01, axes=[0]), X, 1e-9),
         (pm.Points(np.c_[np.zeros(81), Y[0]]), np.abs(X), 1e-9),
         ([pm.Ball([-1, 0], 0.2), pm.Ball([1, 0], 0.2)], np.hypot(np.abs(X) - 1, Y) - 0.2, 0.02),
@@ -59,6 +62,13 @@ X, Y = nodes(81)
 )
 def test_each_kind_of_target(target, distance, limit):
     assert np.abs(pm.solve(eikonal(target), grid=81).values - np.maximum(distance, 0)).max() < limit
+
+
+@pytest.mark.parametrize(("axes", "distance"), [(None, 2 - np.abs(Y)), (0, 2 - np.abs(X))])
+def test_a_periodic_axis_has_a_face_only_when_named(axes, distance):
+    cylinder = pm.Domain([-2, -2], [2, 2], periodic=[0])
+    problem = pm.Problem(cylinder, unit_speed, pm.Directions(2, 32), pm.Boundary(axes))
+    assert pm.solve(problem, grid=(80, 81)).values == pytest.approx(distance[:-1], abs=1e-9)
 
 
 def test_arrays_of_any_layout_give_the_same_mask():
@@ -87,6 +97,10 @@ def test_arrays_of_any_layout_give_the_same_mask():
         (lambda: pm.Ball([0, 0], -1), "negative"),
         (lambda: pm.Plane([0, 0], 1), "zero"),
         (lambda: eikonal(pm.Ball([0, 0, 0], 1)), "2 axes"),
+        (lambda: eikonal(pm.Boundary(["x1", "z"])), "'z'.*x1, x2"),
+        (lambda: eikonal(pm.Boundary(2)), "0 to 1"),
+        (lambda: pm.Boundary([]), "at least one"),
+        (lambda: pm.Problem(pm.Domain(0, 1, [0]), unit_speed, [1], pm.Boundary()), "every axis.*periodic"),
         (lambda: eikonal([0, 0]), "must be a region"),
         (lambda: eikonal(None), "needs a target"),
         (lambda: eikonal(pm.Ball([0, 0], 1), discount=-1), "negative"),

@@ -13,13 +13,18 @@ def zermelo(x, y):
     return np.where(c < 0, (np.sqrt(np.maximum(b * b - 4 * a * c, 0)) - b) / (2 * a), 0)
 
 
-def fan(x, y):
-    """Compared away from the line of zero speed, and where the box does not bend the paths."""
+def whole_fan(x, y):
+    """Paths are arcs about (0, -0.1). Compared where the box does not bend them."""
     p, q = x, y + 0.1
     angle = np.arctan2(np.abs(p + q), np.sign(p + q) * (q - p))
     with np.errstate(divide="ignore"):
         value = np.abs(np.log(np.tan(angle / 2) / np.tan(np.pi / 8))) / np.sqrt(2)
-    return np.where((np.hypot(p, q) < 1.8) & (np.abs(p + q) > 0.2), value, np.nan)
+    return np.where(np.hypot(p, q) < 1.8, value, np.nan)
+
+
+def fan(x, y):
+    """Away from the line of zero speed, where the value has no bound."""
+    return np.where(np.abs(x + y + 0.1) > 0.2, whole_fan(x, y), np.nan)
 
 
 def lunar_switch(x, y):

@@ -46,6 +46,16 @@ class Domain:
             )
         vars(self).update(lo=low, hi=high, periodic=wrapped, names=labels)
 
+    @staticmethod
+    def of(data: Any) -> "Domain":
+        """The box from the first to the last sample of a Field or a Mask, with the names of its axes.
+
+        Longitudes that go all the way round are periodic. An axis without coordinates counts its samples.
+        """
+        if not hasattr(data, "_layout"):
+            raise InputError(f"Domain.of takes a Field or a Mask, got {type(data).__name__}")
+        return data._layout.own_domain()
+
     @property
     def dim(self) -> int:
         return len(self.lo)

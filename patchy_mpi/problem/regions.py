@@ -9,6 +9,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, widths
+from patchy_mpi.problem.fields.layout import Placement
 
 
 class Region(abc.ABC):
@@ -29,6 +30,13 @@ class Region(abc.ABC):
 
     def _data(self) -> Any:
         return [type(self).__name__, vars(self)]
+
+    def _axes_used(self, domain: Domain) -> set[int]:
+        """The axes that the level may depend on."""
+        return set(range(domain.dim))
+
+    def _placements(self, domain: Domain) -> list[Placement]:
+        return []
 
     def __or__(self, other: "Region") -> "Region":
         return _Union((self, other)) if isinstance(other, Region) else NotImplemented
@@ -56,6 +64,19 @@ def slack(domain: Domain) -> float:
 def level_range(region: Region, domain: Domain, centres: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Lower and upper bounds on `level` over the boxes `centres` +- `reach`."""
     return region._range(domain, centres, reach)
+
+
+def placements_in(region: Region | None, domain: Domain) -> list[Placement]:
+    """Where the entries lie of each mask that the region is built from."""
+    return region._placements(domain) if region else []
+
+
+def part_along(region: Region, domain: Domain, axes: set[int]) -> Region | None:
+    """The union of those parts of the region that depend on no other axes than `axes`."""
+    if region._axes_used(domain) <= axes:
+        return region
+    parts = [part_along(part, domain, axes) for part in region.parts] if isinstance(region, _Union) else []
+    return _Union(tuple(filter(None, parts))) if any(parts) else None
 
 
 def check_region(region: Any, domain: Domain, role: str) -> None:
@@ -91,6 +112,12 @@ class _Union(Region):
     def _data(self) -> Any:
         return ["union", *(part._data() for part in self.parts)]
 
+    def _axes_used(self, domain: Domain) -> set[int]:
+        return {axis for part in self.parts for axis in part._axes_used(domain)}
+
+    def _placements(self, domain: Domain) -> list[Placement]:
+        return [placement for part in self.parts for placement in part._placements(domain)]
+
     def __repr__(self) -> str:
         return "(" + " | ".join(map(repr, self.parts[:6])) + (" | ...)" if len(self.parts) > 6 else ")")
 
@@ -115,6 +142,12 @@ class _Complement(Region):
 
     def _data(self) -> Any:
         return ["complement", self.part._data()]
+
+    def _axes_used(self, domain: Domain) -> set[int]:
+        return self.part._axes_used(domain)
+
+    def _placements(self, domain: Domain) -> list[Placement]:
+        return self.part._placements(domain)
 
     def __repr__(self) -> str:
         return f"~{self.part!r}"

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from patchy_mpi.arrays import Floats, as_floats, as_integers, as_number, as_vector, point_text, shape_text
+from patchy_mpi.arrays import Floats, as_floats, as_integers, as_number, as_vector, point_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import (
     Domain,
-    Grid,
     as_axis_keys,
     axis_number,
     confine,
@@ -23,7 +22,7 @@ from patchy_mpi.problem.functions import ScalarFunction
 from patchy_mpi.problem.regions import Region
 
 
-def _as_axes(axes: Sequence[int] | None, count: int, owner: str) -> tuple[int, ...] | None:
+def as_axes(axes: Sequence[int] | None, count: int, owner: str) -> tuple[int, ...] | None:
     if axes is None:
         return None
     numbers = as_integers(axes, f"{owner} axes")
@@ -32,7 +31,7 @@ def _as_axes(axes: Sequence[int] | None, count: int, owner: str) -> tuple[int, .
     return numbers
 
 
-def _check_axes(region: Region, count: int, axes: tuple[int, ...] | None, domain: Domain) -> None:
+def check_axes(region: Region, count: int, axes: tuple[int, ...] | None, domain: Domain) -> None:
     if count != domain.dim if axes is None else max(axes) >= domain.dim:
         raise InputError(f"{region} does not fit a domain with {domain.dim} axes")
 
@@ -49,7 +48,7 @@ def _offsets(domain: Domain, points: Floats, centre: Any, axes: tuple[int, ...] 
     return offsets
 
 
-def _axes_text(axes: tuple[int, ...] | None) -> str:
+def axes_text(axes: tuple[int, ...] | None) -> str:
     return f", axes={list(axes)}" if axes else ""
 
 
@@ -65,16 +64,19 @@ class Ball(Region):
         middle, size = as_vector(centre, "Ball centre"), as_number(radius, "Ball radius")
         if size < 0:
             raise InputError(f"Ball radius must not be negative, got {size}")
-        vars(self).update(centre=middle, radius=size, axes=_as_axes(axes, len(middle), "Ball"))
+        vars(self).update(centre=middle, radius=size, axes=as_axes(axes, len(middle), "Ball"))
 
     def _level(self, domain: Domain, points: Floats) -> Floats:
         return np.sqrt(sum(d * d for d in _offsets(domain, points, self.centre, self.axes))) - self.radius
 
     def _check(self, domain: Domain) -> None:
-        _check_axes(self, len(self.centre), self.axes, domain)
+        check_axes(self, len(self.centre), self.axes, domain)
+
+    def _axes_used(self, domain: Domain) -> set[int]:
+        return set(self.axes or range(domain.dim))
 
     def __repr__(self) -> str:
-        return f"Ball({point_text(self.centre)}, {self.radius:.9g}{_axes_text(self.axes)})"
+        return f"Ball({point_text(self.centre)}, {self.radius:.9g}{axes_text(self.axes)})"
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -89,7 +91,7 @@ class Box(Region):
         low, high = as_vector(lo, "Box lo", finite=False), as_vector(hi, "Box hi", finite=False)
         if len(low) != len(high) or any(a > b for a, b in zip(low, high, strict=True)):
             raise InputError(f"Box needs lo <= hi on every axis, got lo={list(low)}, hi={list(high)}")
-        vars(self).update(lo=low, hi=high, axes=_as_axes(axes, len(low), "Box"))
+        vars(self).update(lo=low, hi=high, axes=as_axes(axes, len(low), "Box"))
 
     def _level(self, domain: Domain, points: Floats) -> Floats:
         axes = list(self.axes or range(domain.dim))
@@ -100,10 +102,13 @@ class Box(Region):
         return np.sqrt((np.maximum(beyond, 0) ** 2).sum(axis=0)) + np.minimum(beyond.max(axis=0), 0)
 
     def _check(self, domain: Domain) -> None:
-        _check_axes(self, len(self.lo), self.axes, domain)
+        check_axes(self, len(self.lo), self.axes, domain)
+
+    def _axes_used(self, domain: Domain) -> set[int]:
+        return set(self.axes or range(domain.dim))
 
     def __repr__(self) -> str:
-        return f"Box({point_text(self.lo)}, {point_text(self.hi)}{_axes_text(self.axes)})"
+        return f"Box({point_text(self.lo)}, {point_text(self.hi)}{axes_text(self.axes)})"
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -127,7 +132,7 @@ class Plane(Region):
         return np.abs((points * normal).sum(axis=1) - self.offset) / np.linalg.norm(normal)
 
     def _check(self, domain: Domain) -> None:
-        _check_axes(self, len(self.normal), None, domain)
+        check_axes(self, len(self.normal), None, domain)
 
     def __repr__(self) -> str:
         return f"Plane({point_text(self.normal)}, {self.offset:.9g})"
@@ -193,7 +198,7 @@ class Points(Region):
 
     def _check(self, domain: Domain) -> None:
         if not (domain.dim == 1 and len(self._points) == 1):
-            _check_axes(self, self._points.shape[1], None, domain)
+            check_axes(self, self._points.shape[1], None, domain)
 
     def _data(self) -> Any:
         return self._points
@@ -203,14 +208,14 @@ class Points(Region):
         return f"Points({', '.join(map(point_text, self._points[:3]))}{more})"
 
 
-class _Unbounded(Region):
+class Unbounded(Region):
     """A region whose level may change at any rate, so that every node has to be looked at."""
 
     def _range(self, domain: Domain, centres: Floats, reach: Floats) -> tuple[Floats, Floats]:
         return np.full(len(centres), -np.inf), np.full(len(centres), np.inf)
 
 
-class Implicit(_Unbounded):
+class Implicit(Unbounded):
     """The states where fn(x) <= 0. `fn` is compiled, like the dynamics."""
 
     def __init__(self, fn: Callable[..., float]) -> None:
@@ -235,36 +240,3 @@ class Implicit(_Unbounded):
 
     def __repr__(self) -> str:
         return f"Implicit({self._function.name})"
-
-
-class Mask(_Unbounded):
-    """The states whose nearest entry of `array` is true. The entries span the domain as a grid does.
-
-    With `axes`, the array spans only those.
-    """
-
-    def __init__(self, array: ArrayLike, axes: Sequence[int] | None = None) -> None:
-        entries = as_floats(array, "Mask")
-        if not entries.ndim or min(entries.shape) < 2:
-            raise InputError(f"Mask needs at least 2 entries per axis, got shape {entries.shape}")
-        self._inside = np.nan_to_num(entries) != 0
-        self._axes = _as_axes(axes, entries.ndim, "Mask")
-
-    def _level(self, domain: Domain, points: Floats) -> Floats:
-        axes = self._axes or range(domain.dim)
-        sizes = dict(zip(axes, self._inside.shape, strict=True))
-        grid = Grid(domain, tuple(sizes.get(axis, 2) for axis in range(domain.dim)))
-        position = (points - domain.lo) / grid.spacing
-        nearest = [
-            grid.fold(np.floor(position[:, axis] + 0.5 + 1e-6).astype(np.int64), axis) for axis in axes
-        ]
-        return np.where(self._inside[tuple(nearest)], -1, 1) * widths(domain).sum()
-
-    def _check(self, domain: Domain) -> None:
-        _check_axes(self, self._inside.ndim, self._axes, domain)
-
-    def _data(self) -> Any:
-        return self._inside, self._axes
-
-    def __repr__(self) -> str:
-        return f"Mask({shape_text(self._inside.shape)}{_axes_text(self._axes)})"

@@ -1,15 +1,13 @@
-"""A field's coordinates, and where a domain's points fall among them."""
+"""Laying a field's coordinates along an axis of a domain, and finding where points fall among them."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+import math
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints, as_floats, shape_text
+from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain
-from patchy_mpi.problem.fields.variables import Selection, require_real
+from patchy_mpi.problem.fields.coordinates import FULL_CIRCLE, Coordinate, is_longitude_name, typical_step
 
 DOUBLE_ROUND_OFF = 4 * 2.0**-52
 SINGLE_ROUND_OFF = 2 * 2.0**-23
@@ -17,27 +15,22 @@ LEAST_SNAP, MOST_SNAP = 1e-9, 1e-2
 """Bounds, in cells, on how near a sample a point must be to count as on it."""
 HOLE = 1.9
 """A step this many times the longest other one means that a sample is absent."""
-
-
-@dataclass(frozen=True, eq=False)
-class Coordinate:
-    """The `values` of one axis as stored. `values[order]` ascends, and `single` is set for float32."""
-
-    values: Floats
-    order: Ints
-    single: bool
-
-    def __str__(self) -> str:
-        return f"[{self.values.min():.9g}, {self.values.max():.9g}]"
+MOST_TURNS = 3
+"""An axis that is longer than this many full circles is not in degrees."""
 
 
 class FittedAxis:
-    """Ascending `knots` that cover one axis of a domain. Knot k holds the stored sample `source[k]`."""
+    """Ascending `knots` that cover one axis of a domain. Knot k holds the stored sample `source[k]`.
+
+    Two equal knots are the two sides of a jump. A point on them takes the upper side.
+    """
 
     def __init__(self, knots: Floats, source: Ints, round_off: float) -> None:
         self.knots, self.source = knots, source
-        steps = np.diff(knots)
-        shorter_side = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])
+        distinct, place = np.unique(knots, return_inverse=True)
+        steps = np.diff(distinct)
+        shorter_side = np.minimum(np.r_[steps[0], steps], np.r_[steps, steps[-1]])[place]
+        self._upper_side = np.searchsorted(knots, knots, side="right") - 1.0
         self._snap = np.clip(round_off, LEAST_SNAP * shorter_side, MOST_SNAP * shorter_side)
         self._even = _is_even(knots, self._snap)
         self._numbers = np.arange(len(knots), dtype=np.float64)
@@ -54,60 +47,11 @@ class FittedAxis:
             on_knot = np.abs(position - nearest) <= self._snap_in_cells
         else:
             position = np.interp(x, self.knots, self._numbers)
-            nearest = np.rint(position)
-            knot = nearest.astype(np.int64)
+            knot = np.rint(position).astype(np.int64)
+            nearest = self._upper_side[knot]
             on_knot = np.abs(x - self.knots[knot]) <= self._snap[knot]
         np.copyto(position, nearest, where=on_knot)
         return position
-
-
-def as_coordinates(selection: Selection, coords: Any) -> tuple[Coordinate | None, ...]:
-    """One entry per axis of `selection`: from `coords` if given, else its own, else None."""
-    label, shape = selection.variable.label, selection.shape
-    if coords is None:
-        coords = [selection.variable.coordinates.get(name) for name in selection.names]
-    elif isinstance(coords, str | Mapping) or not np.iterable(coords):
-        raise InputError(f"Field coords must be a list of one array per axis, got {coords!r:.80}")
-    given: list[Any] = list(coords)
-    if len(shape) == 1 and given and np.isscalar(given[0]):
-        given = [coords]
-    if len(given) != len(shape):
-        raise InputError(
-            f"{label} has shape {shape_text(shape)} and needs one coordinate array per axis, but coords has "
-            f"{len(given)} entries"
-        )
-    coordinates = tuple(
-        None if numbers is None else _as_coordinate(numbers, f"The {name} coordinates of {label}")
-        for numbers, name in zip(given, selection.names, strict=True)
-    )
-    lengths = tuple(n if own is None else len(own.values) for own, n in zip(coordinates, shape, strict=True))
-    if lengths != shape:
-        hint = "; transpose the array or reorder coords" if sorted(lengths) == sorted(shape) else ""
-        raise InputError(
-            f"{label} has shape {shape_text(shape)}, but its coords describe {shape_text(lengths)}{hint}"
-        )
-    return coordinates
-
-
-def _as_coordinate(numbers: Any, what: str) -> Coordinate:
-    dtype = getattr(numbers, "dtype", np.dtype(float))
-    require_real(dtype, what)
-    values = as_floats(numbers, what)
-    if values.ndim != 1 or len(values) < 2:
-        raise InputError(f"{what} must be a 1-D array of at least 2 numbers, got shape {values.shape}")
-    if not np.isfinite(values).all():
-        raise InputError(f"{what} must be finite, but entry {np.argmin(np.isfinite(values))} is not")
-    # Rolled longitudes that repeat their end point start and finish on the same number.
-    cycle = values[:-1] if len(values) > 3 and values[0] == values[-1] else values
-    steps = np.roll(cycle, -1) - cycle
-    if not steps.all() or min((steps > 0).sum(), (steps < 0).sum()) > 1:
-        turn = int(np.argmax((np.sign(steps) != np.sign(steps[0])) | (steps == 0)))
-        raise InputError(
-            f"{what} must ascend or descend without repeats, but {cycle[turn]:.9g} (entry {turn}) is "
-            f"followed by {np.roll(cycle, -1)[turn]:.9g}"
-        )
-    values.flags.writeable = False
-    return Coordinate(values, np.argsort(cycle), single=dtype.kind == "f" and dtype.itemsize < 8)
 
 
 def fit_axis(coordinate: Coordinate | None, count: int, domain: Domain, axis: int) -> FittedAxis:
@@ -122,7 +66,7 @@ def fit_axis(coordinate: Coordinate | None, count: int, domain: Domain, axis: in
     size = max(abs(lo), abs(hi), abs(knots[0]), abs(knots[-1]))
     round_off = DOUBLE_ROUND_OFF * size
     # Either extent may have passed through float32, whatever its type is now.
-    most_slack = (0.5 if coordinate.single else 1e-3) * float(np.median(np.diff(knots)))
+    most_slack = (0.5 if coordinate.single else 1e-3) * typical_step(knots)
     slack = max(round_off, min(SINGLE_ROUND_OFF * size, most_slack))
     # Evenly spaced float32 numbers, such as whole kilometres, lost nothing to rounding.
     if coordinate.single and not _is_even(knots, round_off):
@@ -130,11 +74,17 @@ def fit_axis(coordinate: Coordinate | None, count: int, domain: Domain, axis: in
 
     if periodic:
         knots, source = _close_circle(knots, source, hi - lo, slack, name)
-    _require_no_hole(knots, source, periodic, name)
-    if periodic:
-        knots, source = _unroll(knots[:-1], source[:-1], lo, hi)
-    elif knots[0] > lo + slack or knots[-1] < hi - slack:
-        raise InputError(f"it falls short along {name}")
+        _require_no_hole(knots, _holes(knots, source, closed=True), name)
+        return FittedAxis(*_unroll(knots[:-1], source[:-1], lo, hi), round_off)
+    try:
+        _require_no_hole(knots, _holes(knots, source, closed=False), name)
+        if knots[0] > lo + slack or knots[-1] < hi - slack:
+            raise InputError(f"it falls short along {name}")
+    except InputError:
+        is_circle = coordinate.is_longitude or is_longitude_name(name)
+        if not is_circle or hi - lo > MOST_TURNS * FULL_CIRCLE:
+            raise
+        knots, source = _window_of_circle(knots, source, lo, hi, slack, name)
     return FittedAxis(knots, source, round_off)
 
 
@@ -151,23 +101,39 @@ def _close_circle(knots: Floats, source: Ints, period: float, slack: float, name
     return np.r_[knots[:count], knots[0] + period], np.r_[source[:count], source[0]]
 
 
-def _require_no_hole(knots: Floats, source: Ints, periodic: bool, name: str) -> None:
-    """Knots that are not neighbours in storage must be about a step apart, or the data is only regional."""
+def _holes(knots: Floats, source: Ints, closed: bool) -> Bools:
+    """Which steps lack samples. Knots that are not neighbours in storage must be about a step apart."""
     steps = np.diff(knots)
     joins = np.abs(np.diff(source)) != 1
-    joins[-1] |= periodic
-    if joins.all():
-        return
-    holes = np.flatnonzero(joins & (steps > HOLE * steps[~joins].max()))
-    if len(holes):
-        start, end = knots[holes[0]], knots[holes[0] + 1]
+    joins[-1] |= closed
+    return joins & (steps > HOLE * steps[~joins].max()) if not joins.all() else ~joins
+
+
+def _require_no_hole(knots: Floats, holes: Bools, name: str) -> None:
+    if holes.any():
+        start, end = knots[holes.argmax()], knots[holes.argmax() + 1]
         raise InputError(f"it has no samples between {start:.9g} and {end:.9g} along {name}")
+
+
+def _window_of_circle(
+    knots: Floats, source: Ints, lo: float, hi: float, slack: float, name: str
+) -> tuple[Floats, Ints]:
+    """The longitudes from `lo` to `hi`, taken from whichever turn of the circle holds them."""
+    knots, source = _close_circle(knots, source, FULL_CIRCLE, slack, name)
+    first_turn = math.floor((lo - knots[0]) / FULL_CIRCLE) - 1
+    turns = np.arange(first_turn, first_turn + MOST_TURNS + 3)
+    holes = np.tile(_holes(knots, source, closed=True), len(turns))
+    knots, source = (knots[:-1] + FULL_CIRCLE * turns[:, None]).ravel(), np.tile(source[:-1], len(turns))
+    first = int(np.searchsorted(knots, lo + slack, side="right")) - 1
+    last = max(int(np.searchsorted(knots, hi - slack)), first + 1)
+    _require_no_hole(knots[first:], holes[first:last], name)
+    return knots[first : last + 1], source[first : last + 1]
 
 
 def _unroll(knots: Floats, source: Ints, lo: float, hi: float) -> tuple[Floats, Ints]:
     """The knots of one period moved into [lo, hi), with one more at each end to reach across the seam."""
     period = hi - lo
     moved = knots - np.floor((knots - lo) / period) * period
-    order = np.argsort(moved)
+    order = np.argsort(moved, kind="stable")
     moved, source = moved[order], source[order]
     return np.r_[moved[-1] - period, moved, moved[0] + period], np.r_[source[-1], source, source[0]]

@@ -1,4 +1,4 @@
-"""The CF conventions that turn stored numbers into physical ones: packing, fill values and valid ranges."""
+"""From stored numbers to physical ones. xarray unpacks and masks; the rest is what it leaves out."""
 
 import warnings
 from collections.abc import Mapping
@@ -13,6 +13,29 @@ PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsign
 LIMITS = ("valid_range", "valid_min", "valid_max")
 UNWRITTEN = "unwritten"
 """Not a CF attribute: the number that NetCDF stores where nothing was written, if there is no _FillValue."""
+ROUNDED = "rounded"
+"""Not a CF attribute: markers of missing data that equal the stored ones only in single precision."""
+
+
+def file_attributes(dtype: np.dtype[Any], given: Mapping[str, Any], default_fill: Any) -> dict[str, Any]:
+    """What `decode` needs of a variable's attributes. `default_fill` is what its unwritten samples hold."""
+    attributes = {name: given[name] for name in PACKING + LIMITS if name in given}
+    if default_fill is not None and not attributes.keys() & {"_FillValue", "_Unsigned"}:
+        attributes[UNWRITTEN] = dtype.type(default_fill)
+    return attributes | rounded_markers(dtype, attributes)
+
+
+def rounded_markers(dtype: np.dtype[Any], attributes: Mapping[str, Any]) -> dict[str, Array]:
+    """Writers often give -999.9 or 1e20 in one precision and the samples in another."""
+    rounded = []
+    for name in ("missing_value", "_FillValue") if dtype.kind == "f" else ():
+        markers = np.ravel(attributes.get(name, []))
+        if markers.dtype.kind == "f" and markers.itemsize != dtype.itemsize:
+            with np.errstate(over="ignore"):
+                # A marker such as -9999 is the same in both precisions, and xarray finds it.
+                rounded += [np.float32(m) for m in markers if float(np.float32(m)) != float(str(m))]
+    finite = [marker for marker in rounded if np.isfinite(marker)]
+    return {ROUNDED: np.array(finite)} if finite else {}
 
 
 def decode(stored: Array, attributes: Mapping[str, Any], label: str) -> Array:
@@ -26,6 +49,9 @@ def decode(stored: Array, attributes: Mapping[str, Any], label: str) -> Array:
         raise InputError(f"The attributes of {label} cannot be applied: {dict(attributes)}") from error
     if UNWRITTEN in attributes:
         missing |= stored == attributes[UNWRITTEN]
+    if ROUNDED in attributes:
+        with np.errstate(over="ignore"):
+            missing |= np.isin(stored.astype(np.float32), attributes[ROUNDED])
     return np.where(missing, np.nan, values) if missing.any() else values
 
 

@@ -2,14 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.problem.fields.axes import FittedAxis
-from patchy_mpi.problem.fields.variables import Selection
+from patchy_mpi.problem.fields.selection import Selection
 
 LARGEST_WINDOW = 2**21
 """In samples (16 MB). The most recent windows are kept, up to this size in all."""
@@ -21,14 +21,21 @@ DIGEST_TILE = 2**21
 """Changing it changes the digest of large fields."""
 
 Box = tuple[slice, ...]
+Screen = Callable[[list[Floats], Floats], Bools | None]
+"""Given the knots of a window and its samples, which of those are to have no weight, if any."""
 
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The `samples` at the knots in `box`."""
+    """The `samples` at the knots in `box`. Where `weights` is given and 0, so is the sample."""
 
     box: Box
     samples: Floats
+    weights: "Window | None" = None
+
+    @property
+    def size(self) -> int:
+        return self.samples.size * (2 if self.weights else 1)
 
     def holds(self, box: Box) -> bool:
         return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(self.box, box, strict=True))
@@ -56,14 +63,19 @@ class Window:
         for fraction in reversed(fractions):
             half = len(values) // 2
             values = values[:half] + fraction * (values[half:] - values[:half])
-        return values[0]
+        if self.weights is None:
+            return values[0]
+        with np.errstate(invalid="ignore"):
+            return values[0] / self.weights.interpolate(positions)
 
 
 class Sampler:
     """A selection laid over a domain: its `axes` run along the domain axes `along`."""
 
-    def __init__(self, selection: Selection, axes: Sequence[FittedAxis], along: Sequence[int]) -> None:
-        self._selection, self._axes, self._along = selection, axes, along
+    def __init__(
+        self, selection: Selection, axes: Sequence[FittedAxis], along: Sequence[int], screen: Screen | None
+    ) -> None:
+        self._selection, self._axes, self._along, self._screen = selection, axes, along, screen
         self._whole = tuple(slice(0, len(axis.knots)) for axis in axes)
         self._windows: list[Window] = []
 
@@ -83,9 +95,9 @@ class Sampler:
         if _size(box) > min(LARGEST_WINDOW, len(positions[0]) * SMALLEST_WINDOW):
             return self._sample_halves(positions, box)
         box = self._widen(box)
-        totals = itertools.accumulate(kept.samples.size for kept in self._windows)
+        totals = itertools.accumulate(kept.size for kept in self._windows)
         self._windows = self._windows[: sum(total + _size(box) <= LARGEST_WINDOW for total in totals)]
-        window = self._read(box)
+        window = self._window(box)
         self._windows = [window, *self._windows]
         return window.interpolate(positions)
 
@@ -110,13 +122,22 @@ class Sampler:
             wide.append(slice(max(part.start - margin, 0), min(part.stop + margin, whole.stop)))
         return tuple(wide) if _size(wide) <= LARGEST_WINDOW else box
 
-    def _read(self, box: Box) -> Window:
+    def read(self, box: Box) -> Floats:
+        """The samples at the knots in `box`."""
         samples = np.empty([_length(part) for part in box])
         runs = [_runs(axis.source[part]) for axis, part in zip(self._axes, box, strict=True)]
         for piece in itertools.product(*runs):
             target, stored, direction = zip(*piece, strict=True)
             samples[target] = self._selection.read(stored)[direction]
-        return Window(box, samples)
+        return samples
+
+    def _window(self, box: Box) -> Window:
+        samples = self.read(box)
+        knots = [axis.knots[part] for axis, part in zip(self._axes, box, strict=True)]
+        ignored = self._screen(knots, samples) if self._screen else None
+        if ignored is None or not ignored.any():
+            return Window(box, samples)
+        return Window(box, np.where(ignored, 0.0, samples), Window(box, np.where(ignored, 0.0, 1.0)))
 
 
 def tiles(box: Box) -> Iterator[Box]:

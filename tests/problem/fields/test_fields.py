@@ -241,7 +241,7 @@ class TestArrays:
             (lambda: Field(np.ones((3, 3)), [range(3)]), "one coordinate array per axis"),
             (lambda: Field(np.ones((3, 3)), np.meshgrid(range(3), range(3))), "1-D"),
             (lambda: Field(np.ones((3, 3)), {"x": range(3), "y": range(3)}), "list of one array per axis"),
-            (lambda: Field(np.ones(4), [0, 1, 1, 2]), "without repeats"),
+            (lambda: Field(np.ones(4), [0, 1, 1, 1]), "repeat 1 too often"),
             (lambda: Field(np.ones(5), [0, 1, 3, 2, 4]), r"3 \(entry 2\) is followed by 2"),
             (lambda: Field(np.ones(3), [0, np.nan, 2]), "finite"),
             (lambda: Field(np.ones(2), np.array([0, 1], "M8[s]")), "real numbers"),

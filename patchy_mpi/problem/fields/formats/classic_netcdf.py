@@ -15,7 +15,7 @@ def require_complete(file: Path) -> None:
         needed = _data_end(_Header(stream))
     size = file.stat().st_size
     if size < needed:
-        raise InputError(f"The field file {file} is truncated: it has {size} of {needed} bytes")
+        raise InputError(f"The data file {file} is truncated: it has {size} of {needed} bytes")
 
 
 class _Header:

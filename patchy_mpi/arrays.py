@@ -1,5 +1,7 @@
 """Array type names, and the one place where a user's numbers become clean arrays."""
 
+import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -72,3 +74,9 @@ def aligned(size: int, fill: float) -> Floats:
 def strides(shape: Sequence[int]) -> Ints:
     """Of a C-ordered array, in entries."""
     return np.cumprod([1, *shape[:0:-1]], dtype=np.int64)[::-1].copy()
+
+
+@functools.cache
+def offsets(dim: int, first: int, last: int) -> Ints:
+    """The integer points of the cube [first, last]^dim, in C order."""
+    return np.array(list(itertools.product(range(first, last + 1), repeat=dim)))

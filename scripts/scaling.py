@@ -16,6 +16,7 @@ from patchy_mpi.patches.coarse import solve_coarse
 from patchy_mpi.patches.decomposition import colour, scatter
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.sources import find_problem
+from patchy_mpi.run.plan import make_plan
 from patchy_mpi.run.settings import complete, read_settings
 from patchy_mpi.scheme.choice import choose_scheme
 from patchy_mpi.scheme.model import Model
@@ -26,23 +27,22 @@ RUNS = 3
 """Each time that counts is the least of this many."""
 
 
-def first_stage(problem, settings):
+def first_stage(problem, plan):
     began, model = time.perf_counter(), Model(problem)
     scheme = choose_scheme(model, paper=False, closed_form=True, tol=None)
-    whole = colour(solve_coarse(model, scheme, settings, lambda: None), model, settings)
-    whole, patches = scatter(Team(), whole, settings.patches)
+    whole = colour(solve_coarse(model, scheme, plan, lambda: None), model, plan)
+    whole, patches = scatter(Team(), whole, plan.patches)
     return time.perf_counter() - began, model, whole, patches
 
 
 def measure(problem, count, most, **options):
     """Rank 0's seconds, and (seconds, nodes computed, bytes) of up to `most` evenly chosen patches."""
     settings, problem = complete(read_settings(options), problem, count)
-    serial, model, whole, patches = min(
-        (first_stage(problem, settings) for _ in range(RUNS)), key=itemgetter(0)
-    )
+    plan = make_plan(settings, problem)
+    serial, model, whole, patches = min((first_stage(problem, plan) for _ in range(RUNS)), key=itemgetter(0))
 
     def solve(number):
-        patch = Patch(number, patches[number], whole, model, settings)
+        patch = Patch(number, patches[number], whole, model, plan)
         patch.solve()
         size = sum(array.nbytes for array in patch.part.snapshot().values()) + patch.tiles.table.nbytes
         return patch.seconds, patch.report()["computed"], size

@@ -11,7 +11,7 @@ from patchy_mpi.errors import InputError
 from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.problem.sources import find_problem, origin_of
 from patchy_mpi.reporting import say
-from patchy_mpi.run.dry_run import plan
+from patchy_mpi.run.dry_run import forecast
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.progress import progress_for
 from patchy_mpi.run.settings import Settings, read_settings
@@ -72,7 +72,7 @@ def _solve(team: Team, arguments: argparse.Namespace) -> None:
         )
     with contextlib.closing(progress_for(team.rank, arguments.quiet)) as progress:
         job = Job(team, problem, dataclasses.replace(settings, output=output), progress, origin)
-        summary = plan(job, output) if arguments.dry_run else job.run(output)
+        summary = forecast(job, output) if arguments.dry_run else job.run(output)
     if team.rank == 0:
         if arguments.json:
             print(to_json(summary | {"output": output}))

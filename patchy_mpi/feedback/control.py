@@ -37,7 +37,7 @@ class Feedback:
         controls, totals = np.empty((len(points), self.model.samples.shape[1])), np.empty((2, len(points)))
         position = in_cells(self.grid, points)
         on_nodes = bool((position == np.rint(position)).all())
-        tried = len(self.model.samples) if self.scheme.has_risk else 1
+        tried = len(self.model.samples) if self.scheme.encoding.keeps_risk else 1
         step = max(1, BATCH_ENTRIES // max(tried, 32, (3 if on_nodes else 6) ** self.grid.dim))
         for start in range(0, len(points), step):
             part = slice(start, start + step)
@@ -47,7 +47,9 @@ class Feedback:
             )
         distance = np.full(len(points), np.inf)
         limits = totals[0] + AIMING_SLACK * totals[1]
-        for method, cells in [(aim, AIMING_CELLS), (shoot, 2 * AIMING_CELLS)][: 1 + self.scheme.has_risk]:
+        for method, cells in [(aim, AIMING_CELLS), (shoot, 2 * AIMING_CELLS)][
+            : 1 + self.scheme.encoding.keeps_risk
+        ]:
             near = near_target(self.model, self.grid, points, cells)
             near = near[np.isinf(distance[near])]
             for start in range(0, len(near), step):
@@ -61,11 +63,11 @@ class Feedback:
 
     def potential_at_nodes(self, nodes: Ints) -> Floats:
         """What the solver minimised: the value or, with risks, its transform. Dead outside the box."""
-        return np.minimum(self._block(nodes), self.scheme.dead)
+        return np.minimum(self._block(nodes), self.scheme.encoding.dead)
 
     def potential(self, points: Floats) -> Floats:
         nodes, weights, anchors = cell_of(in_cells(self.grid, points))
-        return np.minimum(blend(self._block(nodes), weights, anchors), self.scheme.dead)
+        return np.minimum(blend(self._block(nodes), weights, anchors), self.scheme.encoding.dead)
 
     def _block(self, nodes: Ints) -> Floats:
         """The potential at groups of nodes (..., nodes, dim), with inf for those to leave out of a mean.
@@ -75,16 +77,16 @@ class Feedback:
         """
         nodes, outside = folded(self.grid, nodes)
         values = self._values(nodes)
-        if not self.scheme.has_risk:
+        if not self.scheme.encoding.keeps_risk:
             return np.where(outside, np.inf, values)
         risks = np.where(outside, 1.0, self._risks(nodes))
-        encoded = self.scheme.encode(np.where(np.isinf(values), 0, values))
+        encoded = self.scheme.encoding.encode(np.where(np.isinf(values), 0, values))
         is_wall = (risks == 1) & ((risks == 1) | (risks < SAFE_RISK)).all(axis=-1, keepdims=True)
-        return np.where(is_wall, np.inf, self.scheme.dead * risks + (1 - risks) * encoded)
+        return np.where(is_wall, np.inf, self.scheme.encoding.dead * risks + (1 - risks) * encoded)
 
     def _around(self, points: Floats, position: Floats, on_nodes: bool) -> Floats:
         """The potential (n, 3^dim) at each point and one step away in every direction; dead behind a wall."""
-        dim, dead = self.grid.dim, self.scheme.dead
+        dim, dead = self.grid.dim, self.scheme.encoding.dead
         steps, base = offsets(dim, -1, 1), np.floor(position).astype(np.int64)
         if on_nodes:
             around = block = self.potential_at_nodes(base[:, None] + steps)
@@ -97,7 +99,7 @@ class Feedback:
         if len(rows):
             alive = around[rows] < dead / 2
             doubtful = alive & steps.any(axis=1)
-            if self.scheme.has_risk or not self.walls.has_shapes:
+            if self.scheme.encoding.keeps_risk or not self.walls.has_shapes:
                 doubtful &= ~_in_view(alive, dim)
             row, step = np.nonzero(doubtful)
             if len(row):

@@ -37,7 +37,7 @@ def descend(model: Model, scheme: Scheme, grid: Grid, points: Floats, around: Fl
 
     with np.errstate(all="ignore"):
         rows = np.arange(count)
-        if not scheme.has_risk:
+        if not scheme.encoding.keeps_risk:
             # The velocity is affine in a direction, so a gradient gives its control without a search.
             walled = np.isinf(around).any(axis=1)
             trials = _against_gradients(model, grid, points, fields, around)
@@ -47,7 +47,7 @@ def descend(model: Model, scheme: Scheme, grid: Grid, points: Floats, around: Fl
             rows = np.flatnonzero(walled | ~(excess <= ALLOWED_EXCESS * step_costs()))
         if len(rows):
             controls[rows], lowest[rows] = best_controls(model, scheme, len(rows), objective_at(rows))
-        if len(rows) and not scheme.has_risk:
+        if len(rows) and not scheme.encoding.keeps_risk:
             # A search misses the one direction that leads between two walls.
             steps = offsets(grid.dim, -1, 1)
             row, step = np.nonzero((around[rows] < lowest[rows, None]) & steps.any(axis=1))
@@ -68,8 +68,8 @@ def _objective(
     def objective(controls: Floats) -> Floats:
         velocity, cost = model.evaluate(points, controls, fields)
         flux, rate = _simplex_flux(velocity, grid.spacing, table, centres)
-        if scheme.has_risk:
-            rate = rate + model.problem.discount + cost / scheme.dead
+        if scheme.encoding.keeps_risk:
+            rate = rate + model.problem.discount + cost / scheme.encoding.dead
         return np.fmin((cost + flux) / rate, np.inf)
 
     return objective

@@ -47,7 +47,7 @@ def find_detour(feedback: Feedback, start: Floats, potential: float) -> Moves | 
         visited.add(position.tobytes())
         nodes = nearest_node(position) + offsets(grid.dim, -1, 1)
         potentials = feedback.potential_at_nodes(nodes)
-        usable = (potentials < feedback.scheme.dead / 2) & (nodes != position).any(axis=1)
+        usable = (potentials < feedback.scheme.encoding.dead / 2) & (nodes != position).any(axis=1)
         landing = _landing(feedback, point)
         # Listed controls may point at no node from between the nodes, but get there one axis at a time.
         lines = np.concatenate(

@@ -6,7 +6,7 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.problem.controls import minimise
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.regions import level
-from patchy_mpi.scheme.choice import ELLIPSOID, MULTILINEAR, Scheme
+from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import slope, way_to
 
@@ -20,7 +20,7 @@ MOST_SHOTS = 32
 
 def best_controls(model: Model, scheme: Scheme, count: int, objective: object) -> tuple[Floats, Floats]:
     """`minimise` over the control set that the scheme was solved with."""
-    return minimise(model.problem.controls, count, objective, 0 if scheme.rule == MULTILINEAR else None)
+    return minimise(model.problem.controls, count, objective, 0 if not scheme.rule.is_refined else None)
 
 
 def steer(model: Model, scheme: Scheme, grid: Grid, points: Floats, ways: Floats) -> tuple[Floats, ...]:
@@ -41,7 +41,7 @@ def steer(model: Model, scheme: Scheme, grid: Grid, points: Floats, ways: Floats
         return np.nan_to_num(cost / along * (1 + 100 * angle), nan=np.inf, posinf=np.inf, neginf=np.inf)
 
     with np.errstate(all="ignore"):
-        if scheme.rule == ELLIPSOID:
+        if scheme.rule.moves_every_way:
             controls = _direction_along(model, points, fields, ways)
         else:
             controls = best_controls(model, scheme, len(points), slowness)[0]
@@ -100,7 +100,9 @@ def aim(model: Model, scheme: Scheme, grid: Grid, points: Floats) -> tuple[Float
     def straight(controls: Floats) -> tuple[Floats, Floats]:
         velocity, cost = model.evaluate(points, controls, fields)
         time, ways = to_plane(velocity)
-        if scheme.has_risk:  # a control may act only through the other axes: take the velocity halfway
+        if (
+            scheme.encoding.keeps_risk
+        ):  # a control may act only through the other axes: take the velocity halfway
             each = np.broadcast_to(controls, (*time.shape, controls.shape[2])).reshape(time.size, 1, -1)
             middles = (points[:, None] + ways / 2).reshape(-1, grid.dim)
             halfway = model.evaluate(middles, each, np.repeat(fields, time.shape[1], axis=0))[0]

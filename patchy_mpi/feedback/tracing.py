@@ -62,7 +62,7 @@ class _Paths:
         self._feedback, self._value, self._starts = feedback, value, starts
         self._grid, self._problem = feedback.grid, feedback.model.problem
         # Where the dynamics can move in every direction, each step can and must descend.
-        self._must_descend = not feedback.scheme.has_risk
+        self._must_descend = not feedback.scheme.encoding.keeps_risk
         count = len(starts)
         self._points, self._times, self._costs = starts.copy(), np.zeros(count), np.zeros(count)
         self._reached = on_target(feedback, starts) & ~feedback.walls.contain(starts)

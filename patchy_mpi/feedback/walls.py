@@ -126,7 +126,9 @@ class Walls:
         taken = steps[:, None] * (when[..., None, :] <= when[..., None])
         nodes = folded(self._grid, first[:, None] + taken)[0]
         blocked = np.isinf(self._values(nodes)) & (steps != 0)
-        if self._scheme.has_risk and blocked.any():  # a path may graze nodes that are merely doomed
+        if (
+            self._scheme.encoding.keeps_risk and blocked.any()
+        ):  # a path may graze nodes that are merely doomed
             points = self._grid.points(nodes[blocked])
             blocked[blocked.copy()] = self._in_shape(points) | self._is_still(points)
         return np.logical_and(*blocked.any(axis=2))
@@ -140,7 +142,7 @@ class Walls:
 
     def _is_still(self, points: Floats) -> Bools:
         velocity, cost = self._model.evaluate(points, self._model.samples[None])
-        crawl = self._scheme.crawl * widths(self._grid.domain)[:, None, None]
+        crawl = self._scheme.least_speed * widths(self._grid.domain)[:, None, None]
         return ((np.abs(velocity) <= crawl).all(axis=0) | (cost == np.inf)).all(axis=1)
 
 

@@ -9,24 +9,21 @@ is solved again. A minmod limiter drops it at kinks.
 import numpy as np
 
 from patchy_mpi.arrays import Singles
+from patchy_mpi.iteration.layout import Correction
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.scheme.layout import Correction
+from patchy_mpi.scheme.encoding import SMOOTH_RISK
 from patchy_mpi.tiles.tiles import Tiles
 
-LARGEST_RISK = 0.01
 
-
-def cost_gains(tiles: Tiles, trusted_bit: int) -> Singles:
+def cost_factors(tiles: Tiles, trusted_bit: int) -> Singles:
     """The factor on each node's running cost, from the values at nodes that have `trusted_bit`."""
     values = tiles.value
-    if tiles.scheme.has_risk:
+    if tiles.scheme.encoding.keeps_risk:
         values = np.empty(tiles.value.size)
         for slots in tiles.chunks(np.arange(tiles.slots)):
             places = tiles.places(slots)
-            values[places] = np.where(tiles.risk[places] < LARGEST_RISK, tiles.values(places), np.inf)
-    gains = np.ones(tiles.value.size, np.float32)
-    job = Correction(
-        tiles=tiles.struct(), slots=tiles.slots, values=values, trusted_bit=trusted_bit, gains=gains
-    )
+            values[places] = np.where(tiles.risk[places] < SMOOTH_RISK, tiles.values(places), np.inf)
+    factors = np.ones(tiles.value.size, np.float32)
+    job = Correction(tiles=tiles.struct(), values=values, trusted_bit=trusted_bit, cost_factor=factors)
     run_kernel("iteration.kernels.correction.measure", job)
-    return gains
+    return factors

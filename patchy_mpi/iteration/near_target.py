@@ -8,7 +8,7 @@ from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.problem.controls import minimise
 from patchy_mpi.problem.domain import Grid, confine
 from patchy_mpi.problem.regions import level
-from patchy_mpi.scheme.choice import ELLIPSOID, Scheme
+from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import slope, way_to
 
@@ -42,7 +42,7 @@ def straight_costs(
     def against_tangent(controls: Floats) -> tuple[Floats, Floats]:
         velocity, cost = model.evaluate(points, controls, fields)
         time = heights[:, None] / -np.einsum("ink,ni->nk", velocity, normal)
-        if scheme.rule != ELLIPSOID:
+        if not scheme.rule.moves_every_way:
             # A control such as a turn rate only shows its effect further along the path.
             halfway = points[:, None] + np.moveaxis(velocity * np.clip(time, 0, None) / 2, 0, -1)
             halfway = np.where(np.isfinite(halfway), halfway, points[:, None]).reshape(-1, grid.dim)
@@ -56,7 +56,7 @@ def straight_costs(
         return np.where((time > 0) & (cells <= LONGEST_RAY) & np.isfinite(total), total, np.inf), time
 
     with np.errstate(all="ignore"):
-        if scheme.rule == ELLIPSOID and not callable(model.problem.target_value):
+        if scheme.rule.moves_every_way and not callable(model.problem.target_value):
             controls = _steepest(model, points, fields, normal)
         else:
             controls = minimise(model.problem.controls, len(rows), lambda trial: against_tangent(trial)[0])[0]

@@ -5,7 +5,6 @@ import numpy as np
 from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.iteration.near_target import straight_costs
 from patchy_mpi.problem.domain import widths
-from patchy_mpi.scheme.choice import MULTILINEAR
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, DIRTY, FREE, STORED, TARGET
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import covers, scan, stands_in
@@ -49,7 +48,9 @@ def start_values(tiles: Tiles, model: Model) -> None:
         value = model.problem.target_value
         tiles.put(
             places,
-            tiles.scheme.encode(model.target_value(tiles.points(places)) if callable(value) else value),
+            tiles.scheme.encoding.encode(
+                model.target_value(tiles.points(places)) if callable(value) else value
+            ),
             0,
         )
 
@@ -63,7 +64,9 @@ def _is_stuck(tiles: Tiles, model: Model, points: Floats, fields: Floats) -> Boo
     stuck = np.arange(len(points))
     for controls in np.split(model.samples, range(1, len(model.samples), 16)):
         velocity, cost = model.evaluate(points[stuck], controls[None], fields[stuck])
-        still = (np.abs(velocity) <= tiles.scheme.crawl * widths(model.domain)[:, None, None]).all(axis=0)
+        still = (np.abs(velocity) <= tiles.scheme.least_speed * widths(model.domain)[:, None, None]).all(
+            axis=0
+        )
         stuck = stuck[((still & (model.problem.discount == 0)) | (cost == np.inf)).all(axis=1)]
         if not len(stuck):
             break
@@ -88,7 +91,7 @@ def _plant_seeds(tiles: Tiles, model: Model, near: Ints, survey: bool) -> None:
         assert target is not None
         points = tiles.points(places)
         thin = stands_in(target, grid, points)
-        if tiles.scheme.rule == MULTILINEAR:
+        if not tiles.scheme.rule.is_refined:
             costs.append(np.full(len(places), np.inf))
         else:
             costs.append(
@@ -101,4 +104,6 @@ def _plant_seeds(tiles: Tiles, model: Model, near: Ints, survey: bool) -> None:
     tiles.seed_row[:] = 0
     tiles.seed_row[slots] = np.arange(1, len(slots) + 1)
     tiles.seeds = np.full((len(slots) + 1, tiles.nodes), np.inf)
-    tiles.seeds[tiles.seed_row[seeded // tiles.nodes], seeded % tiles.nodes] = tiles.scheme.encode(cost)
+    tiles.seeds[tiles.seed_row[seeded // tiles.nodes], seeded % tiles.nodes] = tiles.scheme.encoding.encode(
+        cost
+    )

@@ -9,23 +9,23 @@ from typing import Any
 import numpy as np
 
 from patchy_mpi.arrays import Array, Floats, Ints
-from patchy_mpi.errors import NotConverged, Restart
+from patchy_mpi.errors import NotConverged
+from patchy_mpi.iteration.layout import Relaxation, Residuals, Schedule
+from patchy_mpi.iteration.windows import window, window_scratch
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.scheme import layout, rules
-from patchy_mpi.scheme.choice import ELLIPSOID
-from patchy_mpi.scheme.layout import DIRTY, FREE, Ellipsoid, Marking, Relaxation, Schedule
+from patchy_mpi.scheme import layout
+from patchy_mpi.scheme.layout import DIRTY, FREE
 from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.rule import Shortlists
+from patchy_mpi.scheme.stencil import make_stencil
+from patchy_mpi.tiles.layout import Marking
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 SECONDS_BETWEEN_PAUSES = 0.2
 
 
-class NotEllipsoid(Restart):
-    """The closed form does not hold at some node, so the whole solve must use the search."""
-
-
 class StuckNode(Exception):
-    """A node cannot move, so the tiles must be surveyed for more such nodes."""
+    """A node cannot move, so the tiles must be searched for more such nodes."""
 
 
 def out_of_iterations(limit: int) -> NotConverged:
@@ -50,24 +50,17 @@ class Relaxer:
         model: Model,
         schedule: Schedule,
         threads: int = 1,
-        reduced: tuple[Floats, Ints] | None = None,
+        shortlists: Shortlists | None = None,
         least_tolerance: float = 0.0,
     ) -> None:
-        self._tolerance = max(tiles.scheme.tolerance, least_tolerance)
         self.tiles, self.model, self.schedule = tiles, model, schedule
-        self.rule: Ellipsoid | layout.Search
-        if tiles.scheme.rule == ELLIPSOID:
-            self.rule = rules.ellipsoid_rule(tiles, model)
-            self.kernel = "scheme.kernels.ellipsoid.kernel"
-        else:
-            self.rule = rules.search_rule(tiles, model, reduced)
-            self.kernel = f"scheme.kernels.search.{tiles.scheme.rule}"
+        self._shortlists, self._tolerance = shortlists, max(tiles.scheme.tolerance, least_tolerance)
         schedule.threaded = threads > 1
-        self._scratches = [rules.scratch(tiles, self.rule) for _ in range(threads)]
+        self._jobs = self._make_jobs(threads, dry=False)
         self._budget = 4
 
     def tally(self, counter: int) -> float:
-        counts = [scratch.tally[counter] for scratch in self._scratches]
+        counts = [job.stencil.tally[counter] for job in self._jobs]
         return float(max(counts) if counter == layout.RESIDUAL else sum(counts))
 
     @property
@@ -81,9 +74,9 @@ class Relaxer:
         changing = {
             name: getattr(schedule, name) for name in ("pending", "visits", "sweeps", "raises", "shared")
         }
-        changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "gain", "policy")}
-        changing["tally"] = self._scratches[0].tally
-        return changing | ({"margins": self.rule.margins} if isinstance(self.rule, Ellipsoid) else {})
+        changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "cost_factor")}
+        changing |= {name: getattr(tiles.policy, name) for name in ("foot", "step_cost", "control")}
+        return changing | {"tally": self._jobs[0].stencil.tally} | tiles.scheme.rule.state(self._jobs[0].rule)
 
     def mark_all(self) -> None:
         """Make every free node dirty, and start a new pass."""
@@ -123,57 +116,59 @@ class Relaxer:
         """Rows (U, F(U) - U, step cost) of the dirty nodes. Records their policy, and changes no value."""
         if not self.schedule.pending.any():
             return np.zeros((0, 3))
-        earlier, room, rows = (
-            [scratch.tally.copy() for scratch in self._scratches],
-            self.tiles.count(DIRTY),
-            [],
-        )
-        for scratch in self._scratches:
-            scratch.findings = np.empty((room, 3))
-        self.run(lambda: None, dry=True)
-        for scratch, tally in zip(self._scratches, earlier, strict=True):
-            rows.append(scratch.findings[: int(scratch.tally[layout.FINDINGS])])
-            scratch.tally[:], scratch.findings = tally, np.zeros((0, 3))
-        return np.concatenate(rows)
+        jobs, rule = self._make_jobs(len(self._jobs), dry=True), self.tiles.scheme.rule
+        for name, array in rule.state(jobs[0].rule).items():
+            array[...] = rule.state(self._jobs[0].rule)[name]
+        self._run(jobs, lambda: None)
+        found = [(job.residuals, int(job.stencil.tally[layout.MEASURED])) for job in jobs]
+        return np.concatenate([np.column_stack([r.value[:n], r.rise[:n], r.step_cost[:n]]) for r, n in found])
 
-    def run(self, on_pause: Callable[[], None], dry: bool = False) -> None:
+    def run(self, on_pause: Callable[[], None]) -> None:
         """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""
-        jobs = self.jobs(dry)
+        self._run(self._jobs, on_pause)
+
+    def _run(self, jobs: list[Relaxation], on_pause: Callable[[], None]) -> None:
         while True:
             began = time.monotonic()
             statuses = self._on_threads(jobs)
             for job, status in zip(jobs, statuses, strict=True):
                 if status not in (layout.DONE, layout.PAUSED):
-                    raise self._fault(status, int(job.scratch.tally[layout.FAULTY_TILE]))
+                    raise self._fault(status, job)
             if layout.PAUSED not in statuses:
                 return
             pace = SECONDS_BETWEEN_PAUSES / max(time.monotonic() - began, 1e-6)
             self._budget = max(1, int(self._budget * min(pace, 8)))
             on_pause()
 
-    def jobs(self, dry: bool = False) -> list[Relaxation]:
-        tiles = self.tiles
-        data, window = tiles.struct(), rules.window(tiles.grid.dim, tiles.edge)
-        schedule = dataclasses.replace(self.schedule, sweep_limit=2**62) if dry else self.schedule
+    def _make_jobs(self, threads: int, dry: bool) -> list[Relaxation]:
+        tiles, dim, data = self.tiles, self.tiles.grid.dim, self.tiles.struct()
+        wants_step, room = dry or tiles.policy.count > 0, tiles.count(DIRTY) if dry else 0
+        stencils = [
+            make_stencil(self.model, tiles.scheme, tiles.grid, self._tolerance, wants_step)
+            for _ in range(threads)
+        ]
+        scratches = tiles.scheme.rule.scratch(self.model, data, stencils, self._shortlists)
         return [
             Relaxation(
                 tiles=data,
-                schedule=schedule,
-                window=window,
-                scratch=scratch,
-                rule=self.rule,
-                dead=tiles.scheme.dead,
-                tolerance=self._tolerance,
-                budget=0,
+                window=window(dim, tiles.edge),
+                stencil=stencil,
+                neighbours=np.zeros(3**dim, np.int64),
+                margin=np.zeros(3**dim),
                 dry=dry,
+                schedule=dataclasses.replace(self.schedule, sweep_limit=2**62) if dry else self.schedule,
+                scratch=window_scratch(dim, tiles.edge),
+                rule=scratch,
+                residuals=Residuals(value=np.empty(room), rise=np.empty(room), step_cost=np.empty(room)),
+                budget=0,
             )
-            for scratch in self._scratches
+            for stencil, scratch in zip(stencils, scratches, strict=True)
         ]
 
     def _on_threads(self, jobs: list[Relaxation]) -> list[int]:
         def work(job: Relaxation) -> int:
             job.budget = self._budget
-            return run_kernel(self.kernel, job)
+            return run_kernel(f"iteration.kernels.rules.{self.tiles.scheme.rule.name}", job)
 
         if len(jobs) == 1:
             return [work(jobs[0])]
@@ -183,22 +178,17 @@ class Relaxer:
         self.schedule.visits[:] = 0
         self.schedule.shared[:] = 0
 
-    def _fault(self, status: int, slot: int) -> Exception:
+    def _fault(self, status: int, job: Relaxation) -> Exception:
         if status == layout.OUT_OF_SWEEPS:
             return out_of_iterations(self.schedule.sweep_limit)
         if status == layout.STUCK_NODE:
             return StuckNode()
         tiles, model = self.tiles, self.model
-        places = tiles.places(np.array([slot]))
+        places = tiles.places(np.array([int(job.stencil.tally[layout.FAULTY_TILE])]))
         places = places[tiles.state[places] & FREE > 0]
-        if isinstance(self.rule, Ellipsoid):
-            model.evaluate_checked(tiles.points(places), model.samples[None], tiles.fields[places])
-            return NotEllipsoid()
-        # The search's work array starts with the controls that it last tried.
-        rule, tried = self.rule, [model.samples]
-        for scratch in self._scratches if rule.rounds else ():
-            trials = scratch.work[: rule.move_count * rule.width * layout.LANES]
-            tried.append(trials.reshape(-1, rule.width, layout.LANES).swapaxes(1, 2).reshape(-1, rule.width))
-        for controls in tried:
-            model.evaluate_checked(tiles.points(places), controls[None], tiles.fields[places])
+        for controls in (model.samples, tiles.scheme.rule.tried_controls(job.rule)):
+            if controls is not None:
+                model.evaluate_checked(tiles.points(places), controls[None], tiles.fields[places])
+        if tiles.scheme.rule.moves_every_way:
+            return tiles.scheme.misfit_of_closed_form()
         return RuntimeError("the scheme gave NaN although the problem's functions did not")

@@ -5,14 +5,16 @@ import functools
 import numpy as np
 
 from patchy_mpi.arrays import Array, Bools, Floats, Ints
-from patchy_mpi.scheme.layout import FREE, TARGET, Schedule
+from patchy_mpi.iteration.layout import Schedule
+from patchy_mpi.scheme.layout import FREE, TARGET
 from patchy_mpi.tiles.graphs import causal_order
 from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import Tiles
 
 CLEARLY_SLOWER = 0.7
+"""An axis this much slower than the fastest at a tile's corners is hardly ever the fastest inside it."""
 RAISE_LIMIT = 32
-"""Sweeps of a tile in which values may rise. The zoom is not exactly monotone, so it could cycle."""
+"""Sweeps of a tile in which values may rise. The search is not exactly monotone, so it could cycle."""
 
 
 def natural_schedule(tiles: Tiles, sweep_limit: int) -> Schedule:
@@ -46,7 +48,7 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     schedule.single_pass = False
     # In the plane, cycles of the flow are local and best settled before moving on. In space, the search
     # meets cycles through the whole domain, and does best with one plain sweep of each tile per pass.
-    plain = dim > 2 and tiles.scheme.has_risk
+    plain = dim > 2 and not tiles.scheme.rule.moves_every_way
     schedule.visits_per_pass, schedule.sweeps_per_visit = (1, 1) if plain else (250, 16)
     if not schedule.count:
         return schedule

@@ -1,21 +1,37 @@
 """The scheme on one set of tiles, from first values to convergence."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from patchy_mpi.arrays import Array, Singles
-from patchy_mpi.iteration.correction import cost_gains
+from patchy_mpi.iteration.correction import cost_factors
 from patchy_mpi.iteration.node_kinds import lay_out, start_values
-from patchy_mpi.iteration.relaxer import NotEllipsoid, Relaxer, StuckNode
+from patchy_mpi.iteration.relaxer import Relaxer, StuckNode
 from patchy_mpi.iteration.schedule import causal_schedule, natural_schedule
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme import layout
-from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, FREE, STORED, TARGET
+from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, STORED, TARGET, Policy
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.rules import nearby_controls
+from patchy_mpi.scheme.rule import Shortlists
 from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import Tiles
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """How to iterate on a set of tiles."""
+
+    sweep_limit: int
+    order: int = 1
+    threads: int = 1
+    is_causal: bool = True
+    """Tiles are visited along the guide's flow, and only after a change nearby."""
+    least_tolerance: float = 0.0
+    first_guess: Callable[[Tiles, Level], None] | None = None
+    """Gives the free nodes values from the guide. Otherwise they start dead."""
+    shortlists: Callable[[Tiles, Model, Level], Shortlists] | None = None
+    """Chooses from the guide the controls that each node scans."""
 
 
 class Subproblem:
@@ -23,26 +39,21 @@ class Subproblem:
         self,
         tiles: Tiles,
         model: Model,
-        settings: Settings,
+        iteration: Iteration,
         guide: Level | None,
         outside: Sequence[Level] = (),
         keep_policy: bool = False,
-        survey: bool = False,
-        least_tolerance: float = 0.0,
     ) -> None:
         """`guide` sets the order of work. `outside` has the boundary values by order, or none: dead."""
-        self.tiles, self.model, self.settings = tiles, model, settings
+        self.tiles, self.model, self.iteration = tiles, model, iteration
         self.guide, self.outside, self.keep_policy = guide, outside, keep_policy
-        self._least_tolerance = least_tolerance
-        self.surveyed = survey or tiles.scheme.has_risk
         self.updates = self.evaluations = 0
         """Of the relaxations before the current one."""
-        lay_out(tiles, model, survey=self.surveyed)
-        self._begin()
+        self._lay_out(find_stuck=not tiles.scheme.rule.reports_stuck_nodes)
 
     @property
     def order(self) -> int:
-        return 2 if self.tiles.gain.size else 1
+        return 2 if self.tiles.cost_factor.size else 1
 
     def boundary(self) -> Array:
         return self.tiles.select(STORED | COMPUTED | BLOCKED | TARGET, STORED)
@@ -51,19 +62,22 @@ class Subproblem:
         try:
             (self.relaxer.run if one_pass else self.relaxer.converge)(on_pause)
         except StuckNode:
-            if self.surveyed:
-                raise NotEllipsoid from None
-            self.surveyed = True
-            lay_out(self.tiles, self.model, survey=True)
-            self._begin()
+            if self._found_stuck:
+                raise self.tiles.scheme.misfit_of_closed_form() from None
+            self.block_stuck_nodes()
             self.converge(on_pause, one_pass)
 
-    def gains(self, trusted_bit: int = COMPUTED) -> Singles:
-        return cost_gains(self.tiles, trusted_bit)
+    def block_stuck_nodes(self) -> None:
+        """Look everywhere for nodes that cannot move, unless that is done, and begin again without them."""
+        if not self._found_stuck:
+            self._lay_out(find_stuck=True)
 
-    def begin_second_order(self, gains: Singles) -> None:
+    def cost_factors(self, trusted_bit: int = COMPUTED) -> Singles:
+        return cost_factors(self.tiles, trusted_bit)
+
+    def begin_second_order(self, factors: Singles) -> None:
         self.updates, self.evaluations = self.work()
-        self.tiles.gain = gains
+        self.tiles.cost_factor = factors
         self._begin()
 
     def work(self) -> tuple[int, int]:
@@ -72,54 +86,64 @@ class Subproblem:
         return self.updates + int(tally(layout.UPDATES)), self.evaluations + int(tally(layout.EVALUATIONS))
 
     def snapshot(self) -> dict[str, Array]:
-        facts = np.array([self.surveyed, self.order, self.updates, self.evaluations])
+        facts = np.array([self._found_stuck, self.order, self.updates, self.evaluations])
         return self.relaxer.arrays() | {"facts": facts}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        surveyed, order, *work = snapshot["facts"].tolist()
-        if surveyed and not self.surveyed:
-            self.surveyed = True
-            lay_out(self.tiles, self.model, survey=True)
-            self._begin()
+        found_stuck, order, *work = snapshot["facts"].tolist()
+        if found_stuck:
+            self.block_stuck_nodes()
         if order == 2:
             self.begin_second_order(np.ones(self.tiles.state.size, np.float32))
         self.updates, self.evaluations = work
         for name, array in self.relaxer.arrays().items():
             array[...] = snapshot[name]
 
+    def _lay_out(self, find_stuck: bool) -> None:
+        self._found_stuck = find_stuck
+        lay_out(self.tiles, self.model, survey=find_stuck)
+        self._begin()
+
     def _begin(self) -> None:
-        tiles, settings, guide = self.tiles, self.settings, self.guide
-        tiles.keep_policy(self.keep_policy or self.order < settings.order)
+        tiles, iteration, guide = self.tiles, self.iteration, self.guide
+        is_kept = self.keep_policy or self.order < iteration.order
+        width = self.model.samples.shape[1] * (self.keep_policy and tiles.scheme.rule.finds_controls)
+        tiles.policy = Policy.blank(tiles.state.size * is_kept, tiles.grid.dim, width)
         start_values(tiles, self.model)
         if self.outside:
             boundary = self.boundary()
             tiles.put(boundary, *self.outside[self.order - 1].interpolate(tiles.grid, tiles.index(boundary)))
-        if settings.ao2 and settings.method == "patchy":
-            schedule = causal_schedule(tiles, guide, settings.max_iterations)
+        if iteration.is_causal:
+            schedule = causal_schedule(tiles, guide, iteration.sweep_limit)
         else:
-            schedule = natural_schedule(tiles, settings.max_iterations)
-        reduced = None
-        if guide and settings.ao1:
-            schedule.raise_limit = settings.max_iterations
-            for slots in tiles.chunks():
-                places = tiles.places(slots)
-                places = places[tiles.state[places] & FREE > 0]
-                tiles.put(places, *guide.interpolate(tiles.grid, tiles.index(places)))
-        if guide and settings.ao3:
-            reduced = nearby_controls(self.model.samples, settings.ao3), self._coarse_controls(guide)
-        self.relaxer = Relaxer(tiles, self.model, schedule, settings.threads, reduced, self._least_tolerance)
+            schedule = natural_schedule(tiles, iteration.sweep_limit)
+        if guide and iteration.first_guess:
+            schedule.raise_limit = iteration.sweep_limit
+            iteration.first_guess(tiles, guide)
+        shortlists = (
+            iteration.shortlists(tiles, self.model, guide) if guide and iteration.shortlists else None
+        )
+        self.relaxer = Relaxer(
+            tiles, self.model, schedule, iteration.threads, shortlists, iteration.least_tolerance
+        )
         self.relaxer.mark_all()
 
-    def _coarse_controls(self, guide: Level) -> Array:
-        """For each place the number of the guide's control, or -1 where its cell's corners disagree."""
-        tiles, dim, directions = self.tiles, self.tiles.grid.dim, self.model.samples
-        numbers = np.zeros(tiles.state.size, np.int64)
-        for slots in tiles.chunks():
-            places = tiles.places(slots)
-            nodes, weights = guide.grid.corners(tiles.index(places) * guide.grid.cells / tiles.grid.cells)
-            corners = guide.locate(nodes)
-            chosen = guide.policy[corners, dim + 1].astype(np.int64) % len(directions)
-            nearest = chosen[weights.argmax(axis=0), np.arange(len(places))]
-            agree = np.einsum("cnm,nm->cn", directions[chosen], directions[nearest]) >= 0.5
-            numbers[places] = np.where((agree & guide.flow(corners).any(axis=-1)).all(axis=0), nearest, -1)
-        return numbers
+
+def solve_level(
+    tiles: Tiles,
+    model: Model,
+    iteration: Iteration,
+    guide: Level | None,
+    on_pause: Callable[[], None],
+    outside: Sequence[Level] = (),
+    stand_in: Callable[[], Model] | None = None,
+) -> Subproblem:
+    """Solve on a grid coarser than the final one, with the policy that guides the next.
+
+    `stand_in` gives a model with a target that this grid can see, in case it misses the real one.
+    """
+    part = Subproblem(tiles, model, iteration, guide, outside, keep_policy=True)
+    if stand_in and model.problem.target and not tiles.has_target:
+        part = Subproblem(tiles, stand_in(), iteration, guide, outside, keep_policy=True)
+    part.converge(on_pause)
+    return part

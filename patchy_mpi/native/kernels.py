@@ -16,15 +16,17 @@ _kernels: dict[tuple[str, Layout], Function] = {}
 
 
 def kernel_source(name: str, job: Struct) -> tuple[Any, tuple[Any, ...]]:
-    """The numba function `folder.module.function` of the package, and the argument types for `job`."""
+    """The numba function `folder.module.function`, and its argument types: `job`, then integers."""
+    from numba import int64
+
     from patchy_mpi.native.primitives import StructType
 
     module, function = name.rsplit(".", 1)
     source = getattr(importlib.import_module(f"patchy_mpi.{module}"), function)
-    return source, (StructType(job.layout()),)
+    return source, (StructType(job.layout()), *[int64] * (source.py_func.__code__.co_argcount - 1))
 
 
-def run_kernel(name: str, job: Struct) -> int:
+def load_kernel(name: str, job: Struct) -> Function:
     def build() -> ObjectCode:
         from patchy_mpi.native.compiler import object_code
 
@@ -33,9 +35,12 @@ def run_kernel(name: str, job: Struct) -> int:
     if (key := (name, job.layout())) not in _kernels:
         sources = source_digest(f"patchy_mpi.{name.rsplit('.', 1)[0]}", *COMPILER)
         _kernels[key] = load_function(name, repr((sources, key[1])), build)
-    kernel = _kernels[key]
+    return _kernels[key]
+
+
+def run_kernel(name: str, job: Struct) -> int:
     alive: list[Ints] = []
-    status = kernel(job.pack(alive))
+    status = load_kernel(name, job)(job.pack(alive))
     if status is None:
         raise RuntimeError(f"kernel {name} raised an exception")
     return status

@@ -114,6 +114,23 @@ def call(typing_context: Any, address: Any, words: Any) -> Any:
 
 
 @intrinsic
+def invoke(typing_context: Any, callee: Any, first: Any, second: Any) -> Any:
+    """What the kernel of a `Callee` returns for its job and two integers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, job = (
+            _load_field(context, builder, callee, arguments[0], name) for name in ("address", "job")
+        )
+        result, exception = (cgutils.alloca_once(builder, WORD) for _ in range(2))
+        values = [result, exception, job, *arguments[1:]]
+        function_type = ir.FunctionType(ir.IntType(32), [value.type for value in values])
+        builder.call(builder.inttoptr(address, function_type.as_pointer()), values)
+        return builder.load(result)
+
+    return types.int64(callee, types.int64, types.int64), generate
+
+
+@intrinsic
 def swap(typing_context: Any, pointer: Any, value: Any) -> Any:
     """Atomically put `value` in `pointer[0]` and return what was there."""
 

@@ -68,3 +68,10 @@ def _fields(cls: Any) -> list[tuple[str, str, str | None]]:
             scalar = typing.get_args(hint)[-1]
             fields.append((name, "array", np.dtype((typing.get_args(scalar) or [scalar])[0]).name))
     return fields
+
+
+class Callee(Struct):
+    """A kernel of (job, int, int) with its job, for other kernels to `invoke`. It is compiled only once."""
+
+    address: int
+    job: int

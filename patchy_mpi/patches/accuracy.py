@@ -10,9 +10,9 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.coarse import largest_finite
 from patchy_mpi.patches.coarse_comparison import departure_from_coarse, grid_errors, steepness
 from patchy_mpi.patches.decomposition import Decomposition
-from patchy_mpi.patches.halo import Borrowing
+from patchy_mpi.patches.halo import Halo
 from patchy_mpi.patches.patch import Patch
-from patchy_mpi.run.settings import Settings
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.scheme.layout import BESIDE, BLOCKED, FREE, OWNED, RESIDUAL, TARGET
 
 SAFETY = 10.0
@@ -35,17 +35,16 @@ class Accuracy:
     """Measured where the scheme has a finite stand-in for infinity, and otherwise only rough."""
     residual_in_coarse_steps: float
 
-    def calls_for_exchange(self, settings: Settings) -> bool:
+    def calls_for_exchange(self, plan: Plan) -> bool:
         """Whether the default decomposition has failed outright, rather than just lost some digits."""
-        automatic = settings.overlap == "auto" and settings.boundary == "coarse" and not settings.exact
         failed = math.isinf(self.error_estimate) or self.residual_in_coarse_steps > MISLED_STEPS
-        return automatic and settings.method == "patchy" and failed
+        return plan.may_repair and failed
 
-    def warnings(self, settings: Settings) -> list[str]:
-        found = ["ao3 leaves controls out, and the error estimate does not cover that"] * bool(settings.ao3)
-        exchanged = settings.exchanges
+    def warnings(self, plan: Plan) -> list[str]:
+        found = list(plan.caveats)
+        exchanged = plan.exchanges
         allowed = 0 if exchanged else 3 * SAFETY * self.large_discretisation_error
-        if self.error_estimate <= max(allowed, 1e-4 * self.largest_value, 1e3 * (settings.tol or 0)):
+        if self.error_estimate <= max(allowed, 1e-4 * self.largest_value, 1e3 * (plan.tol or 0)):
             return found
         size = f"up to {self.error_estimate:.1e}" if self.error_estimate < math.inf else "any amount"
         if exchanged:
@@ -58,35 +57,35 @@ class Accuracy:
         ]
 
 
-def assess(team: Team, whole: Decomposition, patches: list[Patch], settings: Settings) -> Accuracy:
+def assess(team: Team, whole: Decomposition, patches: list[Patch], plan: Plan) -> Accuracy:
     """Collective. Afterwards the nodes next to each patch hold their owners' values."""
     rings = [patch.tiles.select(BESIDE | OWNED | BLOCKED | TARGET, BESIDE) for patch in patches]
-    fetched = Borrowing(team, whole, patches, rings).fetch()
+    fetched = Halo(team, whole, patches, rings).fetch()
     with team.together():
         found = np.concatenate([np.zeros((0, 3)), *map(_border_residuals, patches, rings, fetched)])
         # Inside a patch, changes above the tolerance were applied, or withheld to stop a cycle.
         inner = max((min(p.part.relaxer.tally(RESIDUAL), whole.scheme.tolerance) for p in patches), default=0)
-        errors = np.concatenate([np.zeros(0), *(grid_errors(patch, whole, settings) for patch in patches)])
+        errors = np.concatenate([np.zeros(0), *(grid_errors(patch, whole, plan) for patch in patches)])
         largest = max((_largest_value(patch) for patch in patches), default=0.0)
-        if not whole.scheme.has_risk:
+        if not whole.scheme.encoding.keeps_risk:
             largest = largest_finite(whole.level.values) if whole.level else whole.scheme.cost_scale
         too_low = _sum_along_values(found, largest_finite(found[:, 0]))
-        in_steps = _in_coarse_steps(found, whole, settings)
+        in_steps = _in_coarse_steps(found, whole, plan)
     reports = team.gather(
         (max(inner, np.abs(found[:, 1]).max(initial=0)), largest, too_low, in_steps, errors)
     )
     residual, largest, too_low, in_steps = (float(max(report[i] for report in reports)) for i in range(4))
     error = np.sort(np.concatenate([report[4] for report in reports]))
     estimate = SAFETY * max(residual, 10 * whole.scheme.tolerance)
-    noticeable = in_steps * max(np.divide(settings.grid, settings.coarse)) > 0.1  # of a fine step
-    if whole.chain and not settings.exact and (noticeable or too_low > estimate):
+    noticeable = in_steps * max(np.divide(plan.grid, plan.coarse)) > 0.1  # of a fine step
+    if whole.chain and not plan.exchanges and (noticeable or too_low > estimate):
         with team.together():
             departures = [departure_from_coarse(patch, whole) for patch in patches]
         jump, rise = np.max(team.gather(np.max([(0, 0), *departures], axis=0)), axis=0)
         estimate = math.inf if jump > MISLED_STEPS else max(estimate, min(too_low, 3 * rise))
     return Accuracy(
         residual,
-        float(estimate) if settings.patches > 1 else 0.0,
+        float(estimate) if plan.patches > 1 else 0.0,
         float(error.mean()) if error.size else None,
         float(error[int(0.99 * error.size)]) if error.size else 0.0,
         largest,
@@ -105,19 +104,19 @@ def _border_residuals(patch: Patch, ring: Ints, theirs: Floats) -> Floats:
     return found[np.abs(found[:, 1]) > tiles.scheme.tolerance]
 
 
-def _in_coarse_steps(found: Floats, whole: Decomposition, settings: Settings) -> float:
+def _in_coarse_steps(found: Floats, whole: Decomposition, plan: Plan) -> float:
     """The largest residual, in units of the cost of a coarse step at its node."""
     if whole.level is None or not len(found):
         return 0.0
-    ratio, least = max(np.divide(settings.grid, whole.level.grid.shape)), whole.level.typical_step_cost
-    if whole.scheme.has_risk:  # or of the value's own jumps, if it has any
+    ratio, least = max(np.divide(plan.grid, whole.level.grid.shape)), whole.level.typical_step_cost
+    if not whole.scheme.rule.moves_every_way:  # or of the value's own jumps, if it has any
         least = max(least, largest_finite(steepness(whole.level)))
     return float((np.abs(found[:, 1]) / np.maximum(ratio * found[:, 2], least)).max())
 
 
 def _largest_value(patch: Patch) -> float:
     tiles = patch.tiles
-    chunks = tiles.chunks() if tiles.scheme.has_risk else ()
+    chunks = tiles.chunks() if tiles.scheme.encoding.keeps_risk else ()
     return max((largest_finite(tiles.values(tiles.places(slots))) for slots in chunks), default=0.0)
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Ints, Numbers, Singles
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.layout import Links
 from patchy_mpi.tiles.graphs import causal_order
+from patchy_mpi.tiles.layout import Links
 from patchy_mpi.tiles.level import Level
 
 SHARP_TURN = 0.4
@@ -33,11 +33,11 @@ class Chain:
         links = Links(
             dim=grid.dim,
             shape=np.array(grid.shape),
-            periodic=(grid.cells == grid.shape).astype(np.int64),
-            policy=level.policy,
+            periodic=grid.periodic,
+            foot=level.policy.foot,
             value=level.value,
             count=grid.size,
-            dead=level.scheme.dead,
+            dead=level.scheme.encoding.dead,
             sharp_turn=SHARP_TURN,
             upstream=np.empty((grid.size, grid.dim), np.int32),
             weights=np.empty((grid.size, grid.dim), np.float32),

@@ -1,19 +1,18 @@
 """Step 1: the solve on the coarse grid, by rank 0."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.errors import InputError
-from patchy_mpi.iteration.relaxer import NotEllipsoid
-from patchy_mpi.iteration.subproblem import Subproblem
+from patchy_mpi.iteration.subproblem import Iteration, Subproblem, solve_level
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.shapes import Points
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.layout import COMPUTED, OWNED, TARGET
 from patchy_mpi.scheme.model import Model
@@ -38,55 +37,41 @@ class Coarse:
     """A solution of the final order, on a grid clearly coarser than the fine one."""
 
 
-def solve_coarse(model: Model, scheme: Scheme, settings: Settings, on_pause: Callable[[], None]) -> Coarse:
-    """The coarse solution, under `scheme` or under the one that it turns out to need."""
-    half = tuple(max(min(n, 3), (n + 1) // 2) for n in settings.coarse)
-    plain = dataclasses.replace(settings, ao1=False, ao2=True, ao3=None, method="patchy")
-    stand_in, ratio = None, min(np.divide(settings.grid, settings.coarse))
+def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[], None]) -> Coarse:
+    """Raises SchemeMisfit if the problem turns out to need another scheme."""
+    half = tuple(max(min(n, 3), (n + 1) // 2) for n in plan.coarse)
+    ratio = min(np.divide(plan.grid, plan.coarse))
+    stand_in = functools.cache(lambda: _with_target_nodes(model, scheme, Grid(model.domain, plan.grid)))
 
     def solve_on(shape: tuple[int, ...], guide: Level | None) -> Subproblem:
-        nonlocal stand_in
-        grid = Grid(model.domain, shape)
         # Where paths circle, most of the work would go into digits far below this grid's own error.
         rough = ROUGH_TOLERANCE * scheme.cost_scale / max(shape) ** 2 if ratio >= 1.5 else 0.0
-        options: dict[str, Any] = {"keep_policy": True, "least_tolerance": rough}
-        part = Subproblem(Tiles.whole(grid, scheme), model, plain, guide, **options)
-        if model.problem.target and not part.tiles.has_target:
-            stand_in = stand_in or _with_target_nodes(model, scheme, Grid(model.domain, settings.grid))
-            part = Subproblem(Tiles.whole(grid, scheme), stand_in, plain, guide, **options)
-        part.converge(on_pause)
-        return part
+        # On one thread, or the patches would differ from run to run, and no checkpoint would fit them.
+        iteration = Iteration(plan.iteration.sweep_limit, least_tolerance=rough)
+        tiles = Tiles.whole(Grid(model.domain, shape), scheme)
+        return solve_level(tiles, model, iteration, guide, on_pause, stand_in=stand_in)
 
-    while True:
-        try:
-            first = solve_on(half, None)
-            second = solve_on(settings.coarse, Level.of(first.tiles))
-        except NotEllipsoid:
-            scheme = scheme.without_closed_form()
-            continue
-        level = Level.of(second.tiles).dense()
-        largest = max(largest_finite(level.values), _largest_on_target(second))
-        needed = scheme.widened_for(largest, HEADROOM)
-        if needed == scheme:
-            break
-        scheme = needed
+    first = solve_on(half, None)
+    second = solve_on(plan.coarse, Level.of(first.tiles))
+    level = Level.of(second.tiles).dense()
+    scheme.require_headroom(max(largest_finite(level.values), _largest_on_target(second)), HEADROOM)
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
-    error = _difference(Level.of(first.tiles), level) if settings.patches > 1 else np.zeros(0)
+    error = _difference(Level.of(first.tiles), level) if plan.patches > 1 else np.zeros(0)
     if ratio < 1.5:
-        reference = _corrected(first, on_pause) if settings.order == 2 else Level.of(first.tiles).dense()
+        reference = _corrected(first, on_pause) if plan.order == 2 else Level.of(first.tiles).dense()
         return Coarse(level, on_target, error, (level, level), reference)
-    extrapolates = settings.patches > 1 and settings.overlap == "auto" and ratio >= 6 and not scheme.has_risk
-    if settings.order == 1 and not extrapolates:
+    extrapolates = plan.patches > 1 and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
+    if plan.order == 1 and not extrapolates:
         return Coarse(level, on_target, error, (level, level), level)
     corrected = _corrected(second, on_pause)
     boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
-    return Coarse(level, on_target, error, boundaries, corrected if settings.order == 2 else level)
+    return Coarse(level, on_target, error, boundaries, corrected if plan.order == 2 else level)
 
 
 def _difference(rough: Level, level: Level) -> Floats:
     index = np.indices(level.grid.shape).reshape(level.grid.dim, -1).T
     with np.errstate(invalid="ignore"):
-        return np.abs(level.scheme.decode(*rough.interpolate(level.grid, index)) - level.values)
+        return np.abs(level.scheme.encoding.decode(*rough.interpolate(level.grid, index)) - level.values)
 
 
 def _largest_on_target(part: Subproblem) -> float:
@@ -103,7 +88,7 @@ def _largest_on_target(part: Subproblem) -> float:
 def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:
     """The second-order values, without a policy."""
     part.keep_policy = False
-    part.begin_second_order(part.gains())
+    part.begin_second_order(part.cost_factors())
     part.converge(on_pause)
     return Level.of(part.tiles).dense()
 

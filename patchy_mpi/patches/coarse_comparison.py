@@ -6,8 +6,8 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.patches.chain import shifted
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
 from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
@@ -28,7 +28,7 @@ def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints, bit: int) -> Floats:
     return values
 
 
-def grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Floats:
+def grid_errors(patch: Patch, whole: Decomposition, plan: Plan) -> Floats:
     """Richardson's estimate of the fine grid's error, at a sample of the reference grid's nodes."""
     if whole.reference is None:
         return np.zeros(0)
@@ -43,7 +43,7 @@ def grid_errors(patch: Patch, whole: Decomposition, settings: Settings) -> Float
     here = _fine_values(tiles, coarse, numbers, BESIDE)
     with np.errstate(invalid="ignore"):
         # Capped by the value itself: a coarse node next to a singularity may be off by any amount.
-        errors = np.minimum(np.abs(here - values[numbers]), np.abs(here)) / (ratio**settings.order - 1)
+        errors = np.minimum(np.abs(here - values[numbers]), np.abs(here)) / (ratio**plan.order - 1)
     return errors[np.isfinite(errors) & np.isfinite(values[numbers])]
 
 
@@ -68,7 +68,7 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
     level, chain = whole.level, whole.chain
     assert level is not None and chain is not None
     owned = np.flatnonzero(whole.owners.ravel() == patch.number)
-    step_cost = level.policy[:, level.grid.dim]
+    step_cost = level.policy.step_cost
     if not len(owned):
         return 0.0, 0.0
     involved = np.zeros(level.grid.size + 1, bool)  # the last entry is what -1 indexes
@@ -78,7 +78,9 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
     nodes, difference = np.flatnonzero(involved[:-1]), np.full(len(involved), np.nan)
 
     unit = np.maximum(step_cost, level.typical_step_cost)
-    if level.scheme.has_risk:  # the value may have jumps of its own, which the two grids blur differently
+    if (
+        not level.scheme.rule.moves_every_way
+    ):  # the value may have jumps of its own, which the two grids blur differently
         unit = np.maximum(unit, steepness(level))
 
     def one_step_on(starts: Ints) -> Floats:

@@ -61,7 +61,7 @@ def _labels(level: Level, chain: Chain, moving: Bools) -> Singles:
         labels += row
     labels = labels.reshape(grid.size, -1)
     arriving = moving & chain.leads_to(~moving)
-    flow = level.policy[arriving, : grid.dim] / grid.cells
+    flow = level.policy.foot[arriving] / grid.cells
     labels[arriving, : grid.dim] = (
         -0.3 * 0.9 ** np.arange(grid.dim) * flow / np.linalg.norm(flow, axis=1)[:, None]
     )

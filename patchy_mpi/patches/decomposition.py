@@ -9,9 +9,8 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain
 from patchy_mpi.patches.coarse import Coarse
 from patchy_mpi.patches.colouring import balanced_colouring
-from patchy_mpi.patches.paper.colouring import interpolated_level, paper_colouring
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.level import Level
@@ -35,20 +34,18 @@ class Decomposition:
         return self.owners[tuple(nearest.T)]
 
 
-def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
-    level, fine = coarse.level, Grid(model.domain, settings.grid)
-    if settings.patches == 1:
+def colour(coarse: Coarse, model: Model, plan: Plan) -> Decomposition:
+    level, fine = coarse.level, Grid(model.domain, plan.grid)
+    if plan.patches == 1:
         return Decomposition(
             level.scheme, np.zeros((1,) * fine.dim, np.int64), level, reference=coarse.reference
         )
-    doubt = _doubt(coarse)
-    if settings.colouring == "paper":
-        level, doubt = interpolated_level(level, model, settings), np.ones(fine.size, np.float32)
-    chain = Chain.of(level)
-    if settings.colouring == "paper":
-        owners = paper_colouring(level, chain, settings.patches)
+    if plan.fine_colouring:
+        level, chain, owners = plan.fine_colouring(level, model, fine, plan.patches)
+        doubt = np.ones(fine.size, np.float32)
     else:
-        owners = balanced_colouring(level, chain, coarse.on_target, fine, settings.patches)
+        chain, doubt = Chain.of(level), _doubt(coarse)
+        owners = balanced_colouring(level, chain, coarse.on_target, fine, plan.patches)
     return Decomposition(
         level.scheme,
         owners.reshape(level.grid.shape),
@@ -63,13 +60,6 @@ def colour(coarse: Coarse, model: Model, settings: Settings) -> Decomposition:
 def _doubt(coarse: Coarse) -> Singles:
     error = np.where(np.isfinite(coarse.error), coarse.error, 0)
     return np.maximum(error / (error.mean() or 1), 1).astype(np.float32)
-
-
-def slabs(scheme: Scheme, settings: Settings) -> Decomposition:
-    """The classical decomposition: equal slices across the first axis."""
-    rows = settings.grid[0]
-    owners = np.arange(rows) * settings.patches // rows
-    return Decomposition(scheme, owners.reshape(-1, *[1] * (len(settings.grid) - 1)))
 
 
 def scatter(team: Team, whole: Decomposition | None, count: int) -> tuple[Decomposition, dict[int, Ints]]:

@@ -15,7 +15,7 @@ def stored_rows(tiles: Tiles, places: Ints) -> Floats:
     return np.column_stack(tiles.stored(places))
 
 
-class Borrowing:
+class Halo:
     """Collective. `wanted[i]` are places of `patches[i]`; only ranks with a common border trade data."""
 
     def __init__(self, team: Team, whole: Decomposition, patches: list[Patch], wanted: list[Ints]) -> None:
@@ -35,17 +35,17 @@ class Borrowing:
                 np.bincount(ranks, minlength=team.size),
             )
         asked, self._asked_counts = team.exchange(asking.take(self._order, axis=0), self._counts)
-        self._lent = []
+        self._served = []
         by_patch = np.argsort(asked[:, 0].astype(np.int16), kind="stable")
         ends = np.searchsorted(asked[by_patch, 0], [patch.number for patch in patches], side="right")
         for patch, rows in zip(patches, np.split(by_patch, ends), strict=False):
             index = np.stack(np.unravel_index(asked[rows, 1], patch.tiles.grid.shape), axis=1)
-            self._lent.append((patch.tiles, rows, patch.tiles.locate(index)))
+            self._served.append((patch.tiles, rows, patch.tiles.locate(index)))
 
     def fetch(self, read: Callable[[Tiles, Ints], Floats] = stored_rows, width: int = 2) -> list[Floats]:
         """For each patch, the rows that `read` gives on the owners of its wanted nodes."""
         answers = np.empty((self._asked_counts.sum(), width))
-        for tiles, rows, places in self._lent:
+        for tiles, rows, places in self._served:
             answers[rows] = read(tiles, places)
         received = self.team.exchange(answers, self._asked_counts, self._counts)[0]
         ordered = np.empty_like(received)

@@ -5,7 +5,7 @@ import numpy as np
 from patchy_mpi.arrays import Bytes, Ints
 from patchy_mpi.patches.chain import grown
 from patchy_mpi.patches.decomposition import Decomposition
-from patchy_mpi.run.settings import Settings
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.scheme.layout import COMPUTED, OWNED
 from patchy_mpi.tiles.graphs import visits
 
@@ -13,16 +13,13 @@ LEAST_VISITS = 1.6
 """A coarse node is computed if, in all, more than this many of the patch's paths pass through it."""
 
 
-def patch_marks(
-    whole: Decomposition, owned: Ints, settings: Settings, shape: tuple[int, ...]
-) -> tuple[Bytes, int]:
+def patch_marks(whole: Decomposition, owned: Ints, plan: Plan, shape: tuple[int, ...]) -> tuple[Bytes, int]:
     """The OWNED and COMPUTED entries of `whole.owners`, and how many more nodes to compute around them."""
     marks = np.zeros(whole.owners.shape, np.uint8)
     marks.flat[owned] = OWNED | COMPUTED
-    if settings.overlap != "auto" or whole.chain is None or whole.level is None or whole.doubt is None:
-        rim = 0 if settings.overlap == "auto" else int(settings.overlap)
+    if plan.overlap is not None or whole.chain is None or whole.level is None or whole.doubt is None:
         # With an exchange, one node of overlap lets second differences reach the owners' values.
-        return marks, max(rim, int(settings.exchanges))
+        return marks, max(plan.overlap or 0, int(plan.exchanges))
     chain, mine = whole.chain, marks.ravel() > 0
     # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
     starts = mine | (chain.forks & grown(mine, whole.level.grid))

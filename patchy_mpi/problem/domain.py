@@ -131,6 +131,11 @@ class Grid:
         return np.array([n - (axis not in self.domain.periodic) for axis, n in enumerate(self.shape)])
 
     @cached_property
+    def periodic(self) -> Ints:
+        """1 for each periodic axis, 0 for the others."""
+        return np.array([int(axis in self.domain.periodic) for axis in range(self.dim)])
+
+    @cached_property
     def spacing(self) -> Floats:
         return widths(self.domain) / self.cells
 

@@ -83,14 +83,17 @@ class ScalarFunction:
         explain(self.function, self.role, None, scattered_points(domain, 1)[0])
         self._loop = None
 
-    def __call__(self, points: Floats) -> Floats:
-        count, dim = points.shape
+    def loop(self, dim: int) -> Function:
         if self._loop is None:
             self._loop = load_user_code(
                 "scalar", lambda code: code.compile_scalar(self.function, self.role, dim), self.function, dim
             )
+        return self._loop
+
+    def __call__(self, points: Floats) -> Floats:
+        count, dim = points.shape
         points, values = np.ascontiguousarray(points), np.full(count, np.nan)
-        self._loop(count, points.ctypes.data, 0, 0, 0, 0, values.ctypes.data)
+        self.loop(dim)(count, points.ctypes.data, 0, 0, 0, 0, values.ctypes.data)
         if np.isnan(values).any():
             point = points[np.isnan(values).argmax()]
             explain(self.function, self.role, None, point)

@@ -185,7 +185,7 @@ class Solution:
 
     @cached_property
     def _scheme(self) -> Scheme:
-        return Scheme(**read_section(self._file, "scheme"))
+        return Scheme.from_record(read_section(self._file, "scheme"))
 
     @cached_property
     def _walls(self) -> Walls:
@@ -202,7 +202,7 @@ class Solution:
                 f"problem={source!r} (or the Problem) to load, or --problem {source} to the command"
             )
         check_code(self._file, self._problem)
-        risks = self._reader("risk" if self._scheme.has_risk else "value")
+        risks = self._reader("risk" if self._scheme.encoding.keeps_risk else "value")
         return Feedback(Model(self._problem), self._scheme, self._grid, self._reader("value"), risks)
 
 

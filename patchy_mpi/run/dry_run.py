@@ -7,26 +7,27 @@ from patchy_mpi.errors import InputError
 from patchy_mpi.run import footprint
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.preflight import Preflight
+from patchy_mpi.scheme.choice import under_fitting_scheme
 
 
-def plan(job: Job, output: str) -> dict[str, Any]:
+def forecast(job: Job, output: str) -> dict[str, Any]:
     """Collective. Changes no file. What would stop a real run here becomes a warning."""
-    team, problem, settings = job.team, job.problem, job.settings
-    preflight, scheme = Preflight(team, problem, settings, output), job.first_scheme()
-    whole = team.on_first(lambda: job.decompose(scheme, settings))
-    patches, has_risk = footprint.footprints(team, whole, problem, settings), whole.scheme.has_risk
-    warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(has_risk))
+    team, problem, plan = job.team, job.problem, job.plan
+    preflight, scheme = Preflight(team, problem, job.settings, plan, output), job.first_scheme()
+    whole = team.on_first(lambda: under_fitting_scheme(scheme, lambda tried: job.decompose(tried, plan)))
+    patches, keeps_risk = footprint.footprints(team, whole, problem, plan), whole.scheme.encoding.keeps_risk
+    warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(keeps_risk))
     warnings += [*_objections(lambda: preflight.check_patches(patches)), *preflight.thread_warnings()]
     return {
-        "grid": list(settings.grid),
-        "coarse": list(settings.coarse),
+        "grid": list(plan.grid),
+        "coarse": list(plan.coarse),
         "ranks": team.size,
         "patches": [{"owned": p.owned, "computed": p.computed, "memory": p.memory} for p in patches],
         "memory_per_rank": footprint.rank_memory(patches, team.size),
         "memory_with_a_rank_per_patch": footprint.rank_memory(patches, len(patches)),
-        "result_bytes": footprint.result_bytes(problem, settings, has_risk),
+        "result_bytes": footprint.result_bytes(problem, plan, keeps_risk),
         "checkpoint_bytes": round(
-            footprint.checkpoint_bytes(problem, settings, has_risk)
+            footprint.checkpoint_bytes(problem, plan, keeps_risk)
             * sum(patch.computed for patch in patches)
             / job.grid.size
         ),

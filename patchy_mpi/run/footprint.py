@@ -10,10 +10,10 @@ from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.overlap import patch_marks
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import COMPUTED, OWNED
 from patchy_mpi.tiles.tiles import TILE_EDGE
 
@@ -35,36 +35,42 @@ class Footprint:
     """The part of them that is free again once it is solved."""
 
 
-def bytes_per_node(problem: Problem, settings: Settings, has_risk: bool) -> float:
+def bytes_per_node(problem: Problem, plan: Plan, keeps_risk: bool) -> float:
     """Of a solved patch: value, state and schedule; risk; fields; correction; coarse control."""
-    return 9.7 + 8 * has_risk + 8 * len(problem.fields) + 4 * (settings.order == 2) + 8 * bool(settings.ao3)
+    return (
+        9.7
+        + 8 * keeps_risk
+        + 8 * len(problem.fields)
+        + 4 * (plan.order == 2)
+        + 8 * bool(plan.iteration.shortlists)
+    )
 
 
-def feedback_bytes(problem: Problem, settings: Settings) -> int:
+def feedback_bytes(problem: Problem, plan: Plan) -> int:
     """Per node, of the first-order feedback that order 2 keeps until it has made its correction."""
-    return 4 * (problem.domain.dim + 2) if settings.order == 2 else 0
+    return 4 * (problem.domain.dim + 1) if plan.order == 2 else 0
 
 
-def result_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
-    control = 8 * samples(problem.controls).shape[1] if settings.save_control else 0
-    datasets = math.prod(settings.grid) * (8 + 2 + 4 * has_risk + control) + 8 * sum(settings.grid)
-    return datasets + 32_768 + 512 * settings.patches
+def result_bytes(problem: Problem, plan: Plan, keeps_risk: bool) -> int:
+    control = 8 * samples(problem.controls).shape[1] if plan.stores_control else 0
+    datasets = math.prod(plan.grid) * (8 + 2 + 4 * keeps_risk + control) + 8 * sum(plan.grid)
+    return datasets + 32_768 + 512 * plan.patches
 
 
-def checkpoint_bytes(problem: Problem, settings: Settings, has_risk: bool) -> int:
+def checkpoint_bytes(problem: Problem, plan: Plan, keeps_risk: bool) -> int:
     """Without the overlap."""
-    per_node = bytes_per_node(problem, settings, has_risk) - 8 * len(problem.fields)
-    return round(math.prod(settings.grid) * (per_node + feedback_bytes(problem, settings)))
+    per_node = bytes_per_node(problem, plan, keeps_risk) - 8 * len(problem.fields)
+    return round(math.prod(plan.grid) * (per_node + feedback_bytes(problem, plan)))
 
 
-def footprints(team: Team, whole: Decomposition, problem: Problem, settings: Settings) -> list[Footprint]:
+def footprints(team: Team, whole: Decomposition, problem: Problem, plan: Plan) -> list[Footprint]:
     """Collective. Of every patch, in order."""
-    grid, mine = Grid(problem.domain, settings.grid), {}
-    edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, settings, whole.scheme.has_risk)
-    feedback, in_turn = feedback_bytes(problem, settings), not settings.exact and settings.method != "dd"
+    grid, mine = Grid(problem.domain, plan.grid), {}
+    edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, plan, whole.scheme.encoding.keeps_risk)
+    feedback, in_turn = feedback_bytes(problem, plan), not plan.exchanges
     with team.together():
-        for number in range(team.rank, settings.patches, team.size):
-            marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), settings, grid.shape)
+        for number in range(team.rank, plan.patches, team.size):
+            marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), plan, grid.shape)
             stored = _blocks_near(marks & COMPUTED > 0, grid, edge, rim + 1) * edge**grid.dim
             mine[number] = Footprint(
                 owned=_blocks_near(marks & OWNED > 0, grid, 1, 0),
@@ -73,7 +79,7 @@ def footprints(team: Team, whole: Decomposition, problem: Problem, settings: Set
                 released=stored * feedback * in_turn,
             )
     found = {number: footprint for part in team.gather(mine) for number, footprint in part.items()}
-    return [found[number] for number in range(settings.patches)]
+    return [found[number] for number in range(plan.patches)]
 
 
 def rank_memory(patches: list[Footprint], ranks: int) -> list[int]:

@@ -1,7 +1,6 @@
 """One solve, from a problem to a result file, on a team of ranks."""
 
 import contextlib
-import dataclasses
 import functools
 import os
 import time
@@ -10,22 +9,23 @@ from typing import Any
 
 from patchy_mpi.arrays import Ints, shape_text
 from patchy_mpi.errors import InputError, NotConverged, PatchyError, Stopped
-from patchy_mpi.iteration.relaxer import NotEllipsoid
 from patchy_mpi.native import cache
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.accuracy import Accuracy, assess
 from patchy_mpi.patches.coarse import solve_coarse
-from patchy_mpi.patches.decomposition import Decomposition, colour, scatter, slabs
+from patchy_mpi.patches.decomposition import Decomposition, colour, scatter
 from patchy_mpi.patches.exchange import exchange_until_settled
 from patchy_mpi.patches.patch import Patch
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.fingerprint import fingerprint
 from patchy_mpi.run import checkpoints
+from patchy_mpi.run.plan import make_plan
 from patchy_mpi.run.preflight import Preflight
 from patchy_mpi.run.progress import Progress
 from patchy_mpi.run.settings import Settings, complete
-from patchy_mpi.scheme.choice import Scheme, choose_scheme
+from patchy_mpi.scheme.choice import Scheme, SchemeMisfit, choose_scheme, under_fitting_scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.stopping import is_signalled, raise_if_signalled
 from patchy_mpi.storage.columns import result_columns
@@ -50,6 +50,7 @@ class Job:
         with team.together():
             ranks = self._saved["settings"]["patches"] if self._saved else team.size
             self.settings, self.problem = complete(settings, problem, ranks)
+            self.plan = make_plan(self.settings, self.problem)
             self.model = Model(self.problem)
         self.grid = Grid(problem.domain, self.settings.grid)
         manifest = team.on_first(lambda: checkpoints.describe(fingerprint(self.problem), self.settings))
@@ -58,90 +59,84 @@ class Job:
 
     def run(self, output: str) -> dict[str, Any]:
         """Solve, write `output`, and return the summary."""
-        scheme, settings = self._prepare(output), self.settings
+        scheme, plan = self._prepare(output), self.plan
         try:
-            while True:
-                try:
-                    scheme, accuracy = self._solve(scheme, settings)
-                except NotEllipsoid:
-                    scheme = scheme.without_closed_form()
-                    continue
-                if (needed := scheme.widened_for(accuracy.largest_value, FINE_HEADROOM)) != scheme:
-                    scheme = needed
-                elif accuracy.calls_for_exchange(settings):
-                    self.progress.stage("the coarse grid missed a feature; solving again with exchange")
-                    settings = dataclasses.replace(settings, exact=True, ao1=False)
-                else:
-                    return self._write(output, scheme, accuracy, repaired=settings != self.settings)
+            scheme, accuracy = under_fitting_scheme(scheme, functools.partial(self._solve, plan))
+            if repaired := accuracy.calls_for_exchange(plan):
+                self.progress.stage("the coarse grid missed a feature; solving again with exchange")
+                scheme, accuracy = under_fitting_scheme(
+                    scheme, functools.partial(self._solve, plan.repairing())
+                )
+            return self._write(output, scheme, accuracy, repaired)
         except Stopped as stop:
             raise self._saved_after(stop) from None
 
-    def _solve(self, scheme: Scheme, settings: Settings) -> tuple[Scheme, Accuracy]:
+    def _solve(self, plan: Plan, scheme: Scheme) -> tuple[Scheme, Accuracy]:
         """The paper's Steps 1 to 3, then the check of how well the patches fit."""
         team, self.patches = self.team, []
         with team.together():
-            whole = self.decompose(scheme, settings) if team.rank == 0 else None
+            whole = self.decompose(scheme, plan) if team.rank == 0 else None
             prepare_writing(team, self.grid, scheme)
-        self._preflight.check_memory(whole, settings)
+        self._preflight.check_memory(whole, plan)
         with (
             self._saving_for_others(),
-            self._timed("solve", f"solving {settings.patches} patch(es) on {shape_text(settings.grid)}"),
+            self._timed("solve", f"solving {plan.patches} patch(es) on {shape_text(plan.grid)}"),
         ):
-            whole, mine = scatter(team, whole, settings.patches)
+            whole, mine = scatter(team, whole, plan.patches)
             with team.together():
-                self._solve_own_patches(whole, mine, settings)
-            if settings.exchanges:
-                self.rounds = exchange_until_settled(team, whole, self.patches, settings, self._pause)
+                self._solve_own_patches(whole, mine, plan)
+            if plan.exchanges:
+                self.rounds = exchange_until_settled(team, whole, self.patches, plan, self._pause)
         with self._timed("check"):
             self._require_target()
-            return whole.scheme, assess(team, whole, self.patches, settings)
+            accuracy = assess(team, whole, self.patches, plan)
+        scheme.require_headroom(accuracy.largest_value, FINE_HEADROOM)
+        return scheme, accuracy
 
     def _prepare(self, output: str) -> Scheme:
         """Refuse now what would fail later."""
         team, final = self.team, os.path.realpath(output)
-        self._preflight = preflight = Preflight(team, self.problem, self.settings, output)
+        self._preflight = preflight = Preflight(team, self.problem, self.settings, self.plan, output)
         team.on_first(lambda: remove_stale_drafts(final))
         preflight.check_output()
         preflight.check_least_memory()
         scheme = self.first_scheme()
         team.on_first(lambda: self._checkpoints.claim(self._saved))
-        for text in [*preflight.check_disk(scheme.has_risk), *preflight.thread_warnings()]:
+        for text in [*preflight.check_disk(scheme.encoding.keeps_risk), *preflight.thread_warnings()]:
             if team.rank == 0:
                 self.progress.warn(text)
         team.recall.name = functools.partial(flag_name, team.share(draft_name(final)))
         return scheme
 
     def first_scheme(self) -> Scheme:
-        settings = self.settings
+        plan = self.plan
         with self._timed("coarse", "preparing the problem (a first run compiles)"):
             return self.team.on_first(
                 lambda: choose_scheme(
                     self.model,
-                    paper=settings.scheme == "paper",
-                    closed_form=not settings.ao3,
-                    tol=settings.tol,
+                    paper=not plan.is_refined,
+                    closed_form=plan.allows_closed_form,
+                    tol=plan.tol,
                 )
             )
 
-    def decompose(self, scheme: Scheme, settings: Settings) -> Decomposition:
+    def decompose(self, scheme: Scheme, plan: Plan) -> Decomposition:
         """Rank 0's part. It also leaves the kernels in the compile cache for the others."""
-        if settings.method == "dd":
-            return slabs(scheme, settings)
-        with self._timed("coarse", f"coarse solve on {shape_text(settings.coarse)}"):
-            # Threads would make the patches differ from run to run, and no checkpoint would fit them.
-            alone = dataclasses.replace(settings, threads=1)
-            coarse = solve_coarse(self.model, scheme, alone, raise_if_signalled)
+        if plan.fixed_owners is not None:
+            return Decomposition(scheme, plan.fixed_owners)
+        with self._timed("coarse", f"coarse solve on {shape_text(plan.coarse)}"):
+            coarse = solve_coarse(self.model, scheme, plan, raise_if_signalled)
         with self._timed("colouring"):
-            return colour(coarse, self.model, settings)
+            return colour(coarse, self.model, plan)
 
-    def _solve_own_patches(self, whole: Decomposition, mine: dict[int, Ints], settings: Settings) -> None:
+    def _solve_own_patches(self, whole: Decomposition, mine: dict[int, Ints], plan: Plan) -> None:
         """Makes no MPI call."""
-        self._checkpoints.begin_attempt(vars(whole.scheme), settings.exact, whole.owners)
+        self._checkpoints.begin_attempt(whole.scheme.record(), plan.exchanges, whole.owners)
         self._patch_count = len(mine)
         for number, owned in mine.items():
             self._pause()
-            patch = Patch(number, owned, whole, self.model, settings, self._pause)
-            if settings.resume:
+            patch = Patch(number, owned, whole, self.model, plan, self._pause)
+            if self.settings.resume:
                 self._checkpoints.restore(patch)
             self.patches.append(patch)
             patch.solve(self._pause)
@@ -173,7 +168,7 @@ class Job:
         """Keep this rank's work when another rank crashes, unless the input has to change anyway."""
         try:
             yield
-        except (InputError, NotConverged, NotEllipsoid, Stopped):
+        except (InputError, NotConverged, SchemeMisfit, Stopped):
             raise
         except Exception as error:
             if self.team.is_sound_after(error):
@@ -204,7 +199,7 @@ class Job:
             "rounds": self.rounds,
             "repaired": repaired,
             "compiled": sum(report[1] for report in reports),
-            "warnings": accuracy.warnings(settings),
+            "warnings": accuracy.warnings(self.plan),
             "seconds": self.seconds,
             "patches": [by_number[number] for number in sorted(by_number)],
         }
@@ -215,12 +210,12 @@ class Job:
             return {
                 "settings": settings.affecting_result() | {"threads": settings.threads},
                 "problem": self._origin,
-                "scheme": vars(scheme),
+                "scheme": scheme.record(),
                 "summary": summary,
             }
 
         durable = time.perf_counter() - self._began > DURABLE_AFTER_SECONDS
-        columns = result_columns(self.model, scheme, settings.save_control)
+        columns = result_columns(self.model, scheme, self.plan.stores_control)
         tiles = {patch.number: patch.tiles for patch in self.patches}
         # No checkpoint is saved from here on: the check has changed the patches' boundaries.
         write_result(team, output, self.grid, tiles, columns, attributes, durable, replace=settings.force)

@@ -12,6 +12,7 @@ from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.machines import survey
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.reporting import size_text
@@ -25,9 +26,9 @@ from patchy_mpi.tiles.tiles import TILE_EDGE
 class Preflight:
     """Every method is collective, and a check that fails raises InputError on all ranks."""
 
-    def __init__(self, team: Team, problem: Problem, settings: Settings, output: str) -> None:
+    def __init__(self, team: Team, problem: Problem, settings: Settings, plan: Plan, output: str) -> None:
         self._team, self._problem, self._settings, self._output = team, problem, settings, output
-        self._grid = Grid(problem.domain, settings.grid)
+        self._plan, self._grid = plan, Grid(problem.domain, plan.grid)
         self._folder = os.path.dirname(os.path.realpath(output))
         self.machines = survey(team)
         team.on_first(write_timeout)
@@ -49,22 +50,22 @@ class Preflight:
 
     def check_least_memory(self) -> None:
         """Before anything is compiled or solved: the grid alone must fit into all machines together."""
-        needed = self._grid.size * footprint.bytes_per_node(self._problem, self._settings, has_risk=False)
+        needed = self._grid.size * footprint.bytes_per_node(self._problem, self._plan, keeps_risk=False)
         if needed > (free := sum(machine.memory for machine in self.machines)):
             raise _out_of_memory(f"the grid needs at least {size_text(needed)} of memory", free)
 
-    def check_memory(self, whole: Decomposition | None, settings: Settings) -> None:
+    def check_memory(self, whole: Decomposition | None, plan: Plan) -> None:
         """Once rank 0 has the patches. They are only measured if the worst conceivable ones would not fit."""
         team, edge = self._team, TILE_EDGE[self._grid.dim]
         stored = math.prod(n + -n % edge for n in self._grid.shape)
-        per_node = footprint.bytes_per_node(self._problem, settings, has_risk=True)
-        per_patch = stored * (per_node + footprint.feedback_bytes(self._problem, settings))
-        per_rank = PROCESS_BYTES + -(-settings.patches // team.size) * per_patch
+        per_node = footprint.bytes_per_node(self._problem, plan, keeps_risk=True)
+        per_patch = stored * (per_node + footprint.feedback_bytes(self._problem, plan))
+        per_rank = PROCESS_BYTES + -(-plan.patches // team.size) * per_patch
         if all(per_rank * len(machine.ranks) <= machine.memory for machine in self.machines):
             return
         whole = team.share(whole)
         assert whole is not None
-        self.check_patches(footprint.footprints(team, whole, self._problem, settings))
+        self.check_patches(footprint.footprints(team, whole, self._problem, plan))
 
     def check_patches(self, patches: list[footprint.Footprint]) -> None:
         by_rank = footprint.rank_memory(patches, self._team.size)
@@ -73,10 +74,10 @@ class Preflight:
                 ranks = f"the {len(machine.ranks)} rank(s) on {machine.name}"
                 raise _out_of_memory(f"{ranks} need about {size_text(needed)} of memory", machine.memory)
 
-    def check_disk(self, has_risk: bool) -> list[str]:
+    def check_disk(self, keeps_risk: bool) -> list[str]:
         """Returns a warning if the result fits, but not together with a checkpoint."""
         problem, settings = self._problem, self._settings
-        needed = footprint.result_bytes(problem, settings, has_risk)
+        needed = footprint.result_bytes(problem, self._plan, keeps_risk)
         total, _, free, largest = self._team.on_first(
             lambda: (*shutil.disk_usage(self._folder), resource.getrlimit(resource.RLIMIT_FSIZE)[0])
         )
@@ -91,7 +92,7 @@ class Preflight:
                 f"the result takes {size_text(needed)}, but only {size_text(free)} of disk space is "
                 f"free in {self._folder}"
             )
-        both = needed + footprint.checkpoint_bytes(problem, settings, has_risk)
+        both = needed + footprint.checkpoint_bytes(problem, self._plan, keeps_risk)
         if both > free and settings.output and not settings.resume:
             return [
                 f"the result and a checkpoint take {size_text(both)}, but only {size_text(free)} is "

@@ -11,7 +11,7 @@ import numpy as np
 
 from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.problem.controls import Directions, resized
+from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
 
 MAX_NODES = 10**13
@@ -165,11 +165,6 @@ class Settings:
         None, _whole(2, 12), "L", "number of grids from coarse to fine (default: automatic)", "paper"
     )
 
-    @property
-    def exchanges(self) -> bool:
-        """Whether patches swap boundary values until they agree."""
-        return self.exact or self.method == "dd"
-
     def affecting_result(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)
         return {field.name: getattr(self, field.name) for field in fields if field.metadata["group"] != "run"}
@@ -204,14 +199,8 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
         raise InputError(
             f"rank 0 would colour {shape_text(on_rank_0)} nodes; the limit is {MAX_COARSE_NODES}"
         )
-    if settings.ao3 and not (isinstance(problem.controls, Directions) and problem.controls.n <= 4096):
-        raise InputError(
-            "ao3 compares directions, so it needs controls=Directions(...), at most 4096 of them"
-        )
     if settings.order == 2 and settings.scheme == "paper":
         raise InputError("order 2 needs the refined scheme: the paper's target and controls are first order")
-    if settings.ao1 and settings.exact:
-        raise InputError("exact iterates down from above, so it cannot start from the coarse values (ao1)")
     if settings.controls:
         problem = dataclasses.replace(problem, controls=resized(problem.controls, settings.controls))
     ratio = max(np.divide(grid, coarse))

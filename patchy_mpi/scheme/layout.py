@@ -1,6 +1,8 @@
-"""The memory that Python prepares and the kernels work on. Shapes in comments are C-ordered."""
+"""The memory that Python prepares and every rule's kernel works on. Shapes in comments are C-ordered."""
 
-from patchy_mpi.arrays import Bytes, Floats, Ints, Numbers, Singles
+import numpy as np
+
+from patchy_mpi.arrays import Bytes, Floats, Ints, Singles
 from patchy_mpi.native.structs import LANES as LANES
 from patchy_mpi.native.structs import Constant, Struct
 
@@ -20,11 +22,35 @@ TARGET = 128
 # What a relaxation returns.
 DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 
-# Positions in Schedule.shared and in Scratch.tally.
-CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
-UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, FINDINGS, HINT = range(6)
+# Positions in Stencil.tally.
+UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, MEASURED = range(5)
 
-LISTED, BOX, SPHERE = range(3)
+
+class Policy(Struct):
+    """The optimal step of each node. It is all zeros on the target, and where there is no step."""
+
+    foot: Singles  # (nodes, dim) where the step ends, in cells from the node
+    step_cost: Singles  # (nodes)
+    control: Singles  # (nodes, width)
+    width: int  # 0 if the controls are not kept
+    count: int  # 0 if nothing is
+
+    @classmethod
+    def blank(cls, count: int, dim: int, width: int = 0) -> "Policy":
+        foot, step_cost, control = (
+            np.zeros(shape, np.float32) for shape in ((count, dim), count, (count, width))
+        )
+        return cls(foot=foot, step_cost=step_cost, control=control, width=width, count=count)
+
+    def take(self, places: Ints) -> "Policy":
+        places = places if self.count else places[:0]
+        return Policy(
+            foot=self.foot.take(places, axis=0),
+            step_cost=self.step_cost.take(places),
+            control=self.control.take(places, axis=0),
+            width=self.width,
+            count=len(places),
+        )
 
 
 class TileData(Struct):
@@ -33,6 +59,7 @@ class TileData(Struct):
     dim: Constant
     edge: Constant
     nodes: Constant  # edge ** dim
+    slots: int
     shape: Ints  # (dim) nodes of the grid per axis
     periodic: Ints  # (dim)
     table: Ints  # the slot of each tile of the grid
@@ -40,212 +67,68 @@ class TileData(Struct):
     origin: Ints  # (slots, dim) first node of each tile
     coordinates: Floats  # (dim, longest) of the nodes along each axis
     longest: int
-    inverse_spacing: Floats  # (dim)
     state: Bytes  # (slots, nodes)
     value: Floats  # (slots, nodes)
-    risk: Floats  # (slots, nodes) chance of ending on a forbidden node; only the search keeps it
+    risk: Floats  # (slots, nodes), if the encoding keeps it
     fields: Floats  # (slots, nodes, field_count)
     field_count: int
     seed_row: Ints  # (slots) row of `seeds`, which is 0 far from the target
-    seeds: Floats  # (rows, nodes) cost of going straight to the target
-    gain: Singles  # (slots, nodes) factor on the running cost, if has_gain
-    has_gain: bool
-    policy: Singles  # (slots, nodes, dim + 2) foot in cells, step cost, control number, if has_policy
-    has_policy: bool
+    seeds: Floats  # (rows, nodes) cost of a known way to the target
+    cost_factor: Singles  # (slots, nodes) order 2's factor on the running cost, if is_corrected
+    is_corrected: bool
+    policy: Policy
 
 
-class Schedule(Struct):
-    """Which tile is visited next, and how. All of it is plain data, so a solve can pause and go on."""
+class Stencil(Struct):
+    """Eight points, one to a lane: the values around them, and the terms of their equation.
 
-    count: int
-    order: Ints  # (count) slots, upstream first
-    other_order: Ints  # (count) takes turns with `order`, pass by pass
-    position: Ints  # (slots) inverse of `order`
-    orientation: Ints  # (slots) (lanes' axis * dim + leading axis) * 2^dim + a bit per axis swept downwards
-    unsure: Ints  # (slots) a bit per axis that is swept both ways; then one if the two axes above take turns
-    pending: Bytes  # (count) the tile has dirty nodes
-    visits: Bytes  # (count) in this pass over the order
-    busy: Bytes  # (slots) a thread is in the tile
-    sweeps: Ints  # (slots) so far
-    raises: Ints  # (slots) sweeps so far in which a value rose
-    shared: Ints
-    visits_per_pass: int
-    sweeps_per_visit: int
-    sweep_limit: int
-    raise_limit: int
-    single_pass: bool
-    threaded: bool
+    The 3^dim neighbours of a point are numbered in C order, the point included.
+    """
+
+    dim: Constant
+    multilinear: Constant  # the paper's step and interpolation, instead of Kuhn's simplices
+    steps: Ints  # (3^dim, dim) to each neighbour
+    strides: Ints  # (dim) of the neighbours' numbers
+    nearest_first: Ints  # (3^dim) their numbers, by how many axes they step along
+    inverse_spacing: Floats  # (dim)
+    step_length: float  # of the paper's step
+    discount: float
+    dead: float  # the value of a forbidden node
+    tolerance: float
+    least_speed: float  # in cells per time; any below it is round-off
+    values: Floats  # (3^dim, LANES)
+    risks: Floats  # (3^dim, LANES)
+    # The optimal step, which a rule fills in if `wants_step`.
+    wants_step: bool
+    foot: Floats  # (dim, LANES)
+    step_cost: Floats  # (LANES)
+    control: Floats  # (width, LANES)
+    tally: Floats
 
 
 class Window(Struct):
     """Index tables for one tile with a ring of neighbours around it.
 
     A vector holds successive nodes along one axis, `across`. The window swaps that axis with the last, so
-    that it runs along the rows. The 3^dim neighbours of a node are numbered in C order, the node included.
+    that it runs along the rows.
     """
 
     rows: Constant  # (edge + 2) ** (dim - 1)
     fetches: Constant
     cache_lines: Ints  # (nodes / edge, fetches, 2) a neighbouring tile and a node; these cover the window
-    steps: Ints  # (3^dim, dim) to each neighbour
-    strides: Ints  # (dim) of the neighbours' numbers
-    nearest_first: Ints  # (3^dim) their numbers, by how many axes they step along
-    swapped: Ints  # (across, 3^dim) their numbers in the window's order
+    swapped: Ints  # (across, 3^dim) the neighbours' numbers in the window's order
     row_steps: Ints  # (3^(dim - 1)) to the neighbouring rows
     row_strides: Ints  # (across, dim) rows per step along each axis
     node_strides: Ints  # (dim)
     lane_nodes: Ints  # (across, LANES) from a vector's first node to each; a short line repeats
 
 
-class Scratch(Struct):
-    """One thread's copy of the window. A row's flags are the bits of one integer."""
+class TileJob(Struct):
+    """What a rule sees of one thread's work on a tile."""
 
-    value: Floats  # (rows, edge + 2), and a vector of padding
-    risk: Floats
-    inner: Ints  # (rows) in the tile
-    free: Ints  # (rows) an unknown; outside the tile, only a clean one
-    dirty: Ints  # (rows)
-    blocked: Ints  # (rows)
-    sources: Ints  # (rows, 3) the places that a row's first, second and last cell show
-    axis_maps: Ints  # (dim, 2, edge + 2) part of the table index and of the node index
-    neighbours: Ints  # (3^dim) slots; during a sweep, those around the likely next tile
-    around: Floats  # (2, 2, 3^dim, LANES) values and risks around the nodes being updated; room for a copy
-    shut: Ints  # (3^dim) for which of them each neighbour is blocked or hidden
-    margin: Floats  # (3^dim) a change matters to a neighbour only if this far below it
-    ready: Bytes  # (nodes / LANES) the rule has worked out these nodes
-    work: Floats  # for the rule's own use
-    policy: Floats  # (dim + 2, LANES) of the last update
-    tally: Floats
-    findings: Floats  # (updates, 3) of a dry run: U, F(U) - U and the step's cost
-
-
-class Search(Struct):
-    """The rule for any dynamics: scan the sampled controls, then zoom in around the best."""
-
-    model: int  # address of the `lanes` loop
-    multilinear: Constant  # the paper's step and interpolation
-    discount: float
-    step: float  # length of the multilinear scheme's step
-    width: int
-    count: int
-    samples: Floats  # (count, width, LANES) alike in all lanes; if multilinear, eight different ones
-    list_length: int  # 0 unless nodes scan shorter lists instead
-    lists: Floats  # (lists, list_length, width); if multilinear, with LANES as in `samples`
-    list_of: Ints  # (slots, nodes), -1 for all the samples
-    geometry: int  # LISTED, BOX or SPHERE
-    on_a_line: bool  # the samples lie in order along a continuous line
-    rounds: int
-    move_count: int
-    moves: Floats  # (rounds, move_count, width)
-    bounds: Floats  # (2, width)
-    most: int  # controls tried at once
-
-
-class Ellipsoid(Struct):
-    """The rule for velocities that fill an ellipsoid around 0: the same minimum, in closed form."""
-
-    model: int  # address of the `probes` loop
-    checks: Floats  # (check_count + edge, dim) directions, which repeat after check_count
-    check_count: int
-    crawl: float  # speeds below this many cells per time are zero
-    steps: Floats  # (3^dim, dim) to each neighbour
-    further: Ints  # (3^dim) a bit for each neighbour that takes all the steps of this one, and more
-    adjacent: Floats  # (3^dim, dim, LANES) the steps to the neighbours that share a simplex with each
-    margins: Floats  # (slots, 3^dim) how far below a node each neighbour must be; inf before the first visit
-
-
-class Relaxation(Struct):
     tiles: TileData
-    schedule: Schedule
     window: Window
-    scratch: Scratch
-    rule: Struct
-    dead: float  # the value of a forbidden node
-    tolerance: float
-    budget: int  # tile visits before a pause
-    dry: bool  # list the findings and record the policy, but change no value
-
-
-class Graph(Struct):
-    """Each vertex depends on up to `degree` others."""
-
-    count: int
-    degree: int
-    upstream: Numbers  # (count, degree), -1 for none
-    weights: Singles  # (count, degree)
-    order: Numbers  # (count)
-    data: Singles  # (count, width)
-    width: int
-    spare: Numbers
-    threshold: float
-
-
-class Links(Struct):
-    """The graph that the optimal steps form on a whole grid, in C order."""
-
-    dim: Constant
-    shape: Ints  # (dim)
-    periodic: Ints  # (dim)
-    policy: Singles  # (nodes, dim + 2)
-    value: Floats  # (nodes)
-    count: int
-    dead: float
-    sharp_turn: float
-    upstream: Numbers  # (nodes, dim)
-    weights: Singles  # (nodes, dim)
-    forks: Bytes  # (nodes)
-
-
-class Stencils(Struct):
-    dim: Constant
-    count: int
-    index: Ints  # (count, dim) nodes of the other grid
-    their_cells: Ints  # (dim)
-    cells: Ints  # (dim)
-    shape: Ints  # (dim)
-    edge_bits: int  # of a node's index along an axis, those that count within its tile
-    nodes: int
-    table: Ints
-    table_stride: Ints  # (dim)
-    node_stride: Ints  # (dim)
-    places: Ints  # (count, 2^dim)
-    weights: Floats  # (count, 2^dim)
-
-
-class Marking(Struct):
-    """Make dirty the nodes next to `places` that have all the state `bits`."""
-
-    tiles: TileData
-    count: int
-    places: Ints
-    bits: int
-    position: Ints  # as in Schedule
-    pending: Bytes
-
-
-class Correction(Struct):
-    tiles: TileData
-    slots: int
-    values: Floats  # (slots, nodes) decoded
-    trusted_bit: int
-    gains: Singles  # (slots, nodes)
-
-
-class Runs(Struct):
-    tiles: TileData
-    first_slot: int
-    end_slot: int
-    room: int
-    found: Ints  # (room, 3) the place counted from the first slot, the node's number in the grid, the length
-
-
-class Copies(Struct):
-    """`lengths[i]` entries of `size` bytes go from entry `sources[i]` of `source` to `places[i]` of `to`."""
-
-    count: int
-    size: int
-    source: Bytes
-    to: Bytes
-    sources: Ints
-    places: Ints
-    lengths: Ints
+    stencil: Stencil
+    neighbours: Ints  # (3^dim) slots around a tile; during a sweep, those around the likely next one
+    margin: Floats  # (3^dim) for rules that know: a change matters to a neighbour only if this far below it
+    dry: bool  # measure the residuals and record the policy, but change no value

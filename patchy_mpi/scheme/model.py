@@ -30,6 +30,11 @@ class Model:
             self._loops[name] = load_user_code(name, lambda code: code.compile_model(*parts), *parts)
         return self._loops[name]
 
+    def target_loop(self) -> Function:
+        """The compiled loop over a target value that is a function."""
+        assert isinstance(self._target_value, ScalarFunction)
+        return self._target_value.loop(self.domain.dim)
+
     def fields_at(self, points: Floats) -> Floats:
         """(n, fields), NaN where data is missing."""
         values = np.empty((len(points), len(self.problem.fields)))

@@ -43,7 +43,7 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
             lambda number, tiles, slots: np.full(tiles.state[_places(tiles, slots)].size, number, "<i2"),
         ),
     }
-    if scheme.has_risk:
+    if scheme.encoding.keeps_risk:
         columns["risk"] = Column(RISK_TYPE, lambda number, tiles, slots: tiles.risk[_places(tiles, slots)])
     if with_control:
         columns["control"] = Column("<f8", control, (width,))

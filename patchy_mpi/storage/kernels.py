@@ -3,7 +3,8 @@
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted
 from patchy_mpi.native.simd import first_bit, flagged, load_bytes, store_bytes
-from patchy_mpi.scheme.layout import LANES, OWNED, Copies, Runs
+from patchy_mpi.scheme.layout import LANES, OWNED
+from patchy_mpi.storage.layout import Copies, Runs
 
 
 @piece

@@ -10,7 +10,7 @@ from patchy_mpi.arrays import Array, Ints
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.layout import Copies, Runs
+from patchy_mpi.storage.layout import Copies, Runs
 from patchy_mpi.tiles.tiles import SLAB_NODES, TILE_EDGE, Tiles
 
 Reader = Callable[[int, Tiles, slice], Array]

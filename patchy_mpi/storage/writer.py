@@ -37,7 +37,7 @@ class Column:
     components: tuple[int, ...] = ()
 
 
-def clerk(team: Team) -> int:
+def hdf5_rank(team: Team) -> int:
     """The rank that lays the file out and completes it. It alone needs h5py."""
     return team.size - 1
 
@@ -45,7 +45,7 @@ def clerk(team: Team) -> int:
 def prepare_writing(team: Team, grid: Grid, scheme: Scheme) -> None:
     """Load what the write needs: early, since that may fail, and while most ranks wait for rank 0 anyway."""
     load_kernels(Tiles.whole(Grid(grid.domain, (2,) * grid.dim), scheme))
-    if team.rank == clerk(team):
+    if team.rank == hdf5_rank(team):
         importlib.import_module("h5py")
 
 
@@ -81,7 +81,7 @@ def write_result(
 
     try:
         with team.watched(limit, stalled, draft):
-            offsets, has_driver = team.on_rank(clerk(team), lambda: (create(), has_mpio()))
+            offsets, has_driver = team.on_rank(hdf5_rank(team), lambda: (create(), has_mpio()))
             shared_file = plain_file if team.size == 1 else mpio_file if has_driver else mpi_file
             with shared_file(team, draft, offsets) as write:
                 checksums = _fill(team, write, grid, patches, columns)
@@ -91,7 +91,7 @@ def write_result(
                         sync(draft)
                 for name, column in columns.items():
                     _verify(team, draft, offsets[name], grid, column, checksums[name])
-            team.on_rank(clerk(team), functools.partial(finish, team.on_first(attributes)))
+            team.on_rank(hdf5_rank(team), functools.partial(finish, team.on_first(attributes)))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise PatchyError(f"cannot write {output}: {reason}") from error

@@ -6,7 +6,7 @@ import numpy as np
 
 from patchy_mpi.arrays import Array, Floats, Numbers, Singles
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.scheme.layout import Graph
+from patchy_mpi.tiles.layout import Graph
 
 
 def _run(kernel: str, upstream: Numbers, order: Numbers, **given: Any) -> None:

@@ -1,22 +1,14 @@
 """A value function between its nodes, some of which are infinite."""
 
-import functools
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.arrays import Bools, Floats, Ints, offsets
 from patchy_mpi.problem.domain import Grid
 
 Reader = Callable[[Ints], Floats]
 """Gives a dataset's entries at the grid nodes (..., dim)."""
-
-
-@functools.cache
-def offsets(dim: int, first: int, last: int) -> Ints:
-    """The integer points of the cube [first, last]^dim, in C order."""
-    return np.array(list(itertools.product(range(first, last + 1), repeat=dim)))
 
 
 def in_cells(grid: Grid, points: Floats) -> Floats:

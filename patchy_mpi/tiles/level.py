@@ -8,19 +8,23 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints, Singles
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.layout import Policy
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.tiles.transfer import blend, stencils
+
+STEP_COST_SAMPLES = 4099
+"""A prime, so that the samples do not line up with the rows of the grid."""
 
 
 @dataclass(frozen=True)
 class Level:
-    """Stored values, risks (none for the closed form) and the policy, in the order that `locate` gives."""
+    """Stored values, risks (if the encoding keeps them) and the policy, in the order that `locate` gives."""
 
     grid: Grid
     scheme: Scheme
     value: Floats
     risk: Floats
-    policy: Singles
+    policy: Policy
     tiles: Tiles | None = None
     """Where the entries are; without it, in C order."""
 
@@ -34,8 +38,7 @@ class Level:
             return self
         places = self.tiles.locate_all()
         risk = self.risk[places] if self.risk.size else self.risk
-        policy = self.policy.take(places, axis=0) if self.policy.size else self.policy
-        return Level(self.grid, self.scheme, self.value[places], risk, policy)
+        return Level(self.grid, self.scheme, self.value[places], risk, self.policy.take(places))
 
     def locate(self, index: Ints) -> Ints:
         if self.tiles:
@@ -44,19 +47,19 @@ class Level:
 
     @cached_property
     def values(self) -> Floats:
-        return self.scheme.decode(self.value, self.risk)
+        return self.scheme.encoding.decode(self.value, self.risk)
 
     @cached_property
     def typical_step_cost(self) -> float:
-        costs = self.policy[:: 1 + len(self.policy) // 4099, self.grid.dim]
+        costs = self.policy.step_cost[:: 1 + self.policy.count // STEP_COST_SAMPLES]
         costs = np.sort(costs[costs > 0])
         return float(costs[len(costs) // 2]) if len(costs) else self.scheme.cost_scale
 
     def flow(self, places: Ints) -> Singles:
         """The optimal step (..., dim) in cells; zero on the target and where there is none."""
         return (
-            self.policy.take(places, axis=0)[..., : self.grid.dim]
-            * (self.value[places] < self.scheme.dead)[..., None]
+            self.policy.foot.take(places, axis=0)
+            * (self.value[places] < self.scheme.encoding.dead)[..., None]
         )
 
     def interpolate(self, grid: Grid, index: Ints) -> tuple[Floats, Floats]:
@@ -69,4 +72,4 @@ class Level:
             value[part] = blend(weights, self.value.take(places))
             if self.risk.size:
                 risk[part] = blend(weights, self.risk.take(places))
-        return np.minimum(value, self.scheme.dead), np.minimum(risk, 1)
+        return np.minimum(value, self.scheme.encoding.dead), np.minimum(risk, 1)

@@ -47,7 +47,9 @@ class _Axis:
         return spread
 
 
-def paint(grid: Grid, edge: int, marks: Bytes, rim: int, slab_nodes: int) -> Iterator[tuple[Ints, Bytes]]:
+def refined_states(
+    grid: Grid, edge: int, marks: Bytes, rim: int, slab_nodes: int
+) -> Iterator[tuple[Ints, Bytes]]:
     """Numbers and states of the tiles in use, a slab at a time, so that no array of the grid's size is made.
 
     The first is the dead tile.

@@ -8,8 +8,8 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned, strides
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, TileData
-from patchy_mpi.tiles.refinement import paint
+from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Policy, TileData
+from patchy_mpi.tiles.refinement import refined_states
 
 TILE_EDGE = {1: 32, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
 CHUNK_NODES = 1 << 16
@@ -27,7 +27,7 @@ class Tiles:
         self.nodes = self.edge**grid.dim
         self.counts = tuple(-(-n // self.edge) for n in grid.shape)
         self.in_tile = np.indices((self.edge,) * grid.dim).reshape(grid.dim, -1).T
-        numbers, states = zip(*paint(grid, self.edge, marks, rim, SLAB_NODES), strict=True)
+        numbers, states = zip(*refined_states(grid, self.edge, marks, rim, SLAB_NODES), strict=True)
         self.numbers = np.concatenate(numbers)
         self.state: Bytes = np.concatenate(states).ravel()
         self.slots = len(self.numbers)
@@ -38,8 +38,8 @@ class Tiles:
         self.fields = np.empty((0, 0))
         self.seed_row = np.zeros(self.slots, np.int64)
         self.seeds = np.full((1, self.nodes), np.inf)
-        self.gain = np.empty(0, np.float32)
-        self.policy = np.empty((0, grid.dim + 2), np.float32)
+        self.cost_factor = np.empty(0, np.float32)
+        self.policy = Policy.blank(0, grid.dim)
 
     @classmethod
     def whole(cls, grid: Grid, scheme: Scheme) -> "Tiles":
@@ -47,11 +47,8 @@ class Tiles:
 
     def allocate(self) -> None:
         """Make room for the values, all dead."""
-        self.value = aligned(self.state.size, self.scheme.dead)
-        self.risk = aligned(self.state.size if self.scheme.has_risk else 0, 1.0)
-
-    def keep_policy(self, keep: bool = True) -> None:
-        self.policy = np.zeros((self.state.size * keep, self.grid.dim + 2), np.float32)
+        self.value = aligned(self.state.size, self.scheme.encoding.dead)
+        self.risk = aligned(self.state.size if self.scheme.encoding.keeps_risk else 0, 1.0)
 
     def chunks(self, slots: Ints | None = None) -> Iterator[Ints]:
         slots = np.arange(1, self.slots) if slots is None else slots
@@ -118,16 +115,17 @@ class Tiles:
     def stored(self, places: Ints | slice) -> tuple[Floats, Floats]:
         """The stored values and their risks."""
         value = self.value[places]
-        return value, self.risk[places] if self.scheme.has_risk else np.zeros(value.shape)
+        return value, self.risk[places] if self.scheme.encoding.keeps_risk else np.zeros(value.shape)
 
     def put(self, places: Ints, value: Floats | float, risk: Floats | float) -> None:
         self.value[places] = value
-        if self.scheme.has_risk:
+        if self.scheme.encoding.keeps_risk:
             self.risk[places] = risk
 
     def values(self, places: Ints | slice) -> Floats:
         """The value function: inf where the target is out of reach."""
-        return self.scheme.decode(*self.stored(places)) if self.scheme.has_risk else self.value[places]
+        encoding = self.scheme.encoding
+        return encoding.decode(*self.stored(places)) if encoding.keeps_risk else self.value[places]
 
     def struct(self) -> TileData:
         grid = self.grid
@@ -136,14 +134,14 @@ class Tiles:
             dim=grid.dim,
             edge=self.edge,
             nodes=self.nodes,
+            slots=self.slots,
             shape=np.array(grid.shape),
-            periodic=np.array([int(axis in grid.domain.periodic) for axis in range(grid.dim)]),
+            periodic=grid.periodic,
             table=self.table,
             table_stride=strides(self.counts),
             origin=self.origin,
             coordinates=np.array([axis.take(np.arange(longest), mode="clip") for axis in grid.axes]),
             longest=longest,
-            inverse_spacing=1 / grid.spacing,
             state=self.state,
             value=self.value,
             risk=self.risk,
@@ -151,8 +149,7 @@ class Tiles:
             field_count=self.fields.shape[1],
             seed_row=self.seed_row,
             seeds=self.seeds,
-            gain=self.gain,
-            has_gain=self.gain.size > 0,
+            cost_factor=self.cost_factor,
+            is_corrected=self.cost_factor.size > 0,
             policy=self.policy,
-            has_policy=self.policy.size > 0,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints, strides
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.layout import Stencils
+from patchy_mpi.tiles.layout import Stencils
 from patchy_mpi.tiles.tiles import Tiles
 
 

@@ -4,22 +4,30 @@ import re
 import pytest
 
 import patchy_mpi as pm
-from patchy_mpi.iteration import relaxer
+from patchy_mpi.native import binding
 from patchy_mpi.native import kernels as compiled
 from patchy_mpi.native.compiler import optimised_module
+from patchy_mpi.native.kernels import load_kernel
 from patchy_mpi.native.target import target_machine
 from support import run_python
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-@pytest.mark.parametrize(("name", "instruction"), [("eikonal", "sqrtpd"), ("lunar", "divpd")])
-def test_the_kernels_are_vector_code(monkeypatch, name, instruction):
+@pytest.mark.parametrize(
+    ("name", "kernel", "instruction"),
+    [
+        ("eikonal", "iteration.kernels.rules.ellipsoid", "sqrtpd"),
+        ("lunar", "scheme.search.bellman.score", "divpd"),
+    ],
+)
+def test_the_kernels_are_vector_code(monkeypatch, name, kernel, instruction):
     calls = []
-    monkeypatch.setattr(relaxer, "run_kernel", lambda *call: calls.append(call) or compiled.run_kernel(*call))
+    for module in (compiled, binding):
+        monkeypatch.setattr(module, "load_kernel", lambda *call: calls.append(call) or load_kernel(*call))
     pm.solve(name, grid=20)
-    relaxation = next(call for call in calls if call[0].startswith("scheme."))
-    assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*relaxation)))
+    call = next(call for call in calls if call[0] == kernel)
+    assembly = target_machine().emit_assembly(optimised_module(*compiled.kernel_source(*call)))
     assert re.search(instruction + r"\s.*%[xyz]mm", assembly)
 
 

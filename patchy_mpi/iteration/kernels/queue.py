@@ -1,10 +1,11 @@
 """Handing out tiles in causal order, to one thread or to several."""
 
-from patchy_mpi.iteration.kernels.window import extent, find_neighbours
+from patchy_mpi.iteration.layout import BUSY_COUNT, CURSOR, HALTED, LOCK, Relaxation, Schedule
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, swap, yield_processor
 from patchy_mpi.native.simd import first_bit
-from patchy_mpi.scheme.layout import BUSY_COUNT, CURSOR, DIRTY, HALTED, LOCK, Relaxation, Schedule
+from patchy_mpi.scheme.addressing import extent, find_neighbours
+from patchy_mpi.scheme.layout import DIRTY
 
 NONE_LEFT, WAIT = -1, -2
 LOOKAHEAD = 64
@@ -34,7 +35,7 @@ def _is_clear(job: Relaxation, position: int) -> bool:
     find_neighbours(job, schedule.order[position])
     clear = schedule.busy[schedule.order[position]] == 0
     for neighbour in range(3**job.tiles.dim):
-        slot = job.scratch.neighbours[neighbour]
+        slot = job.neighbours[neighbour]
         earlier = slot > 0 and schedule.position[slot] < position
         if schedule.busy[slot] or (earlier and _is_due(schedule, schedule.position[slot])):
             clear = False

@@ -1,18 +1,16 @@
-"""Gauss-Seidel iteration of U = min(seed, F(U)), tile by tile, eight nodes at a time, for either rule F."""
+"""Gauss-Seidel iteration of U = min(seed, F(U)), tile by tile, eight nodes at a time, for any rule F."""
 
-from typing import Any
+from collections.abc import Callable
 
 from patchy_mpi.arrays import Floats
 from patchy_mpi.iteration.kernels.queue import claim_tile, likely_next, release_tile
 from patchy_mpi.iteration.kernels.window import (
-    INFINITY,
-    along,
     fetch_ahead,
     fill_window,
-    find_neighbours,
     hide_behind_walls,
     look_around,
 )
+from patchy_mpi.iteration.layout import Relaxation
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted
 from patchy_mpi.native.simd import (
@@ -32,21 +30,19 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
+from patchy_mpi.scheme.addressing import INFINITY, Update, along, find_neighbours
+from patchy_mpi.scheme.encoding import DECODABLE_RISK, REACHABLE_RISK
 from patchy_mpi.scheme.layout import (
     DONE,
     FAULTY_TILE,
-    FINDINGS,
     LANES,
+    MEASURED,
     OUT_OF_SWEEPS,
     PAUSED,
     RESIDUAL,
     ROUND_OFF,
     UPDATES,
-    Relaxation,
 )
-
-Update = tuple[int, Lanes, Lanes]
-"""A status, the values and their risks."""
 
 
 @piece
@@ -68,7 +64,7 @@ def _wake_higher(job: Relaxation, row: int, column: int, across: int, changed: i
         if clean >> column - 1 & 4 * ALL_LANES + 3:
             cells, woken = shifted(scratch.value, other * (job.tiles.edge + 2) + column - 1), 0
             for i in range(3):
-                margin = scratch.margin[window.swapped[across * count + 3 * near + i]]
+                margin = job.margin[window.swapped[across * count + 3 * near + i]]
                 woken |= (bits(value + margin < load(shifted(cells, i), 0)) & changed) << i
             scratch.dirty[other] |= woken << column - 1 & clean
 
@@ -90,31 +86,33 @@ def _put(job: Relaxation, array: Floats, across: int, chosen: int, vector: Lanes
 
 @piece
 def _keep_policy(job: Relaxation, index: int, across: int, active: int) -> None:
-    width = job.tiles.dim + 2
+    policy, stencil, dim = job.tiles.policy, job.stencil, job.tiles.dim
     while active:
-        place = index + first_bit(active) * job.window.node_strides[across]
-        for component in range(width):
-            job.tiles.policy[place * width + component] = job.scratch.policy[
-                component * LANES + first_bit(active)
-            ]
-        active &= active - 1
+        i, active = first_bit(active), active & active - 1
+        place = index + i * job.window.node_strides[across]
+        policy.step_cost[place] = stencil.step_cost[i]
+        for axis in range(dim):
+            policy.foot[place * dim + axis] = stencil.foot[axis * LANES + i]
+        for component in range(policy.width):
+            policy.control[place * policy.width + component] = stencil.control[component * LANES + i]
 
 
 @piece
-def _note_finding(job: Relaxation, i: int, value: float, risk: float, with_risk: bool) -> None:
+def _note_residual(job: Relaxation, i: int, value: float, risk: float, with_risk: bool) -> None:
     """List what an update would do to the decoded value in lane `i`."""
-    scratch, count = job.scratch, 3**job.tiles.dim
-    old = scratch.around[count // 2 * LANES + i]
+    stencil, own = job.stencil, 3**job.tiles.dim // 2 * LANES + i
+    old = stencil.values[own]
     rise = value - old if value != old else 0.0
     if with_risk:
-        old_risk = scratch.around[(count + count // 2) * LANES + i]
-        if min(old_risk, risk) >= 0.5:
+        old_risk = stencil.risks[own]
+        if min(old_risk, risk) >= REACHABLE_RISK:
             return
-        old = (old - job.dead * old_risk) / (1 - old_risk)
-        rise = (value - job.dead * risk) / (1 - risk) - old if max(old_risk, risk) < 0.95 else INFINITY
-    row = shifted(scratch.findings, 3 * int(scratch.tally[FINDINGS]))
-    row[0], row[1], row[2] = old, rise, scratch.policy[job.tiles.dim * LANES + i]
-    scratch.tally[FINDINGS] += 1
+        old = (old - stencil.dead * old_risk) / (1 - old_risk)
+        new = (value - stencil.dead * risk) / (1 - risk)
+        rise = new - old if max(old_risk, risk) < DECODABLE_RISK else INFINITY
+    residuals, row = job.residuals, int(stencil.tally[MEASURED])
+    residuals.value[row], residuals.rise[row], residuals.step_cost[row] = old, rise, stencil.step_cost[i]
+    stencil.tally[MEASURED] += 1
 
 
 @piece
@@ -142,26 +140,30 @@ def _line_start(job: Relaxation, line: int, across: int, leading: int, downwards
     return row, node
 
 
-def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
+def relaxation(
+    prepare: Callable[..., int], update: Callable[..., Update], with_risk: bool, knows_margins: bool
+) -> Callable[[Relaxation], int]:
     """The kernel for one rule.
 
-    `prepare(job, slot)` returns a status. `update(job, slot, node, across, active, backwards)` works from
-    `scratch.around` on the `active` lanes of the vector that starts at `node`.
+    `prepare(job, rule, slot)` returns a status, and fills in `job.margin` if the rule `knows_margins`.
+    `update(job, rule, slot, node, across, active, backwards)` works from the stencil on the `active` lanes of
+    the vector that starts at `node`.
     """
-    # The closed form knows which neighbours matter, so it can follow a flow along the vector at once.
-    wake, repeats = (_wake_all, 1) if with_risk else (_wake_higher, LANES)
+    # Knowing which neighbours matter, a rule can follow a flow along the vector at once.
+    wake, repeats = (_wake_higher, LANES) if knows_margins else (_wake_all, 1)
 
     @piece
     def settle(
         job: Relaxation, slot: int, node: int, across: int, value: Lanes, risk: Lanes
     ) -> tuple[Lanes, Lanes]:
         """Let the seeds compete."""
-        tiles, policy = job.tiles, job.scratch.policy
+        tiles, stencil = job.tiles, job.stencil
         if not tiles.seed_row[slot]:
             return value, risk
         seeds = along(job, shifted(tiles.seeds, tiles.seed_row[slot] * tiles.nodes + node), across)
-        for component in range(tiles.dim + 1):
-            store(policy, component, where(seeds < value, 0.0, load(policy, component)))
+        for axis in range(tiles.dim):
+            store(stencil.foot, axis, where(seeds < value, 0.0, load(stencil.foot, axis)))
+        store(stencil.step_cost, 0, where(seeds < value, 0.0, load(stencil.step_cost, 0)))
         return smaller(seeds, value), where(seeds < value, 0.0, risk)
 
     @piece
@@ -170,6 +172,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
     ) -> int:
         """Update the dirty nodes once. Returns a status."""
         tiles, scratch, schedule, count = job.tiles, job.scratch, job.schedule, 3**job.tiles.dim
+        stencil = job.stencil
         may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
         risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
         for line in range(tiles.nodes // tiles.edge):
@@ -187,25 +190,25 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
                     look_around(job, row, column, across, with_risk)
                     if walls:
                         hide_behind_walls(job, row, column, across, with_risk)
-                    status, value, risk = update(job, slot, node, across, active, backwards)
+                    status, value, risk = update(job, job.rule, slot, node, across, active, backwards)
                     if status != DONE:
                         return status
                     value, risk = settle(job, slot, node, across, value, risk)
                     scratch.dirty[row] &= ~(active << column)
                     updates += count_bits(active)
-                    if tiles.has_policy:
+                    if tiles.policy.count:
                         _keep_policy(job, index, across, active)
                     if job.dry:
                         for i in range(LANES):
                             if active >> i & 1:
-                                _note_finding(job, i, lane(value, i), lane(risk, i), with_risk)
+                                _note_residual(job, i, lane(value, i), lane(risk, i), with_risk)
                         break
-                    old, old_risk = load(scratch.around, count // 2), load(scratch.around, count + count // 2)
+                    old, old_risk = load(stencil.values, count // 2), load(stencil.risks, count // 2)
                     change, lower = larger(magnitude(old - value), 0.0), smaller(old, value)
                     if with_risk:
-                        change = larger(change, job.dead * magnitude(risk - old_risk))
+                        change = larger(change, stencil.dead * magnitude(risk - old_risk))
                     falls = bits(value < old)
-                    changed = bits(change > job.tolerance + ROUND_OFF * magnitude(lower))
+                    changed = bits(change > stencil.tolerance + ROUND_OFF * magnitude(lower))
                     changed &= active & (falls | may_rise)
                     residual = larger(where(lanes_of(active & ~changed), change, 0.0), residual)
                     if changed:
@@ -218,15 +221,15 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
                         wake(job, row, column, across, changed, lower)
         schedule.sweeps[slot] += 1
         schedule.raises[slot] += risen != 0
-        scratch.tally[UPDATES] += updates
-        scratch.tally[RESIDUAL] = max(scratch.tally[RESIDUAL], -least(0.0 - residual))
+        stencil.tally[UPDATES] += updates
+        stencil.tally[RESIDUAL] = max(stencil.tally[RESIDUAL], -least(0.0 - residual))
         return DONE
 
     @piece
     def visit(job: Relaxation, slot: int, across: int) -> int:
         schedule, scratch = job.schedule, job.scratch
         walls = fill_window(job, slot, across, with_risk)
-        status = prepare(job, slot)
+        status = prepare(job, job.rule, slot)
         find_neighbours(job, likely_next(job, slot))
         for turn in range(schedule.sweeps_per_visit):
             left = 0
@@ -250,7 +253,7 @@ def relaxation(prepare: Any, update: Any, with_risk: bool) -> Any:
             status = visit(job, slot, across)
             release_tile(job, slot, across, status != DONE)
             if status != DONE:
-                job.scratch.tally[FAULTY_TILE] = slot
+                job.stencil.tally[FAULTY_TILE] = slot
                 return status
         return PAUSED
 

@@ -1,13 +1,12 @@
 """Copying a tile and its ring of neighbours into a thread's window, and a vector's neighbours out of it."""
 
-from patchy_mpi.arrays import Bytes, Floats
+from patchy_mpi.arrays import Bytes
+from patchy_mpi.iteration.layout import Relaxation
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import prefetch, shifted
 from patchy_mpi.native.simd import (
     ALL_LANES,
     EACH_BYTE,
-    Lanes,
-    first_bit,
     flagged,
     lanes_of,
     load,
@@ -17,48 +16,8 @@ from patchy_mpi.native.simd import (
     take,
     where,
 )
-from patchy_mpi.scheme.layout import BLOCKED, DIRTY, FREE, LANES, Relaxation, TileData
-
-INFINITY = float("inf")
-OUTSIDE = -(1 << 56)
-"""Added to a table index, makes it negative whatever the other axes add."""
-
-
-@piece
-def extent(tiles: TileData, slot: int, axis: int) -> int:
-    """How many of the tile's nodes along `axis` are on the grid."""
-    return min(tiles.edge, tiles.shape[axis] - tiles.origin[slot * tiles.dim + axis])
-
-
-@piece
-def coordinate(job: Relaxation, slot: int, node: int, axis: int) -> Floats:
-    """The coordinates along `axis`, from a node's own onwards."""
-    tiles = job.tiles
-    place = node >> first_bit(job.window.node_strides[axis]) & tiles.edge - 1
-    return shifted(tiles.coordinates, axis * tiles.longest + tiles.origin[slot * tiles.dim + axis] + place)
-
-
-@piece
-def index_part(tiles: TileData, axis: int, node: int) -> tuple[int, int]:
-    """For a node number at most one beyond the grid: its part of the table index and its place in a tile."""
-    size = tiles.shape[axis]
-    if node < 0 or node >= size:
-        if not tiles.periodic[axis] or node > size:
-            return OUTSIDE, 0
-        node = size - 1 if node < 0 else 0
-    return node // tiles.edge * tiles.table_stride[axis], node % tiles.edge
-
-
-@piece
-def find_neighbours(job: Relaxation, slot: int) -> None:
-    """List the slots of the tiles around `slot`."""
-    tiles = job.tiles
-    for neighbour in range(3**tiles.dim):
-        index = 0
-        for axis in range(tiles.dim):
-            node, step = tiles.origin[slot * tiles.dim + axis], job.window.steps[neighbour * tiles.dim + axis]
-            index += index_part(tiles, axis, node + (extent(tiles, slot, axis) if step > 0 else step))[0]
-        job.scratch.neighbours[neighbour] = tiles.table[index] if index >= 0 else 0
+from patchy_mpi.scheme.addressing import along, extent, index_part
+from patchy_mpi.scheme.layout import BLOCKED, DIRTY, FREE, LANES
 
 
 @piece
@@ -67,21 +26,12 @@ def fetch_ahead(job: Relaxation, line: int, with_risk: bool) -> None:
     tiles = job.tiles
     for i in range(line * job.window.fetches, (line + 1) * job.window.fetches):
         place = (
-            job.scratch.neighbours[job.window.cache_lines[2 * i]] * tiles.nodes
-            + job.window.cache_lines[2 * i + 1]
+            job.neighbours[job.window.cache_lines[2 * i]] * tiles.nodes + job.window.cache_lines[2 * i + 1]
         )
         prefetch(shifted(tiles.state, place))
         prefetch(shifted(tiles.value, place))
         if with_risk:
             prefetch(shifted(tiles.risk, place))
-
-
-@piece
-def along(job: Relaxation, array: Floats, across: int) -> Lanes:
-    """The vector that starts at `array`, in one of the tiles' arrays."""
-    if across == job.tiles.dim - 1 and job.tiles.edge >= LANES:
-        return load(array, 0)
-    return take(array, shifted(job.window.lane_nodes, across * LANES))
 
 
 @piece
@@ -157,15 +107,15 @@ def fill_window(job: Relaxation, slot: int, across: int, with_risk: bool) -> boo
 
 @piece
 def look_around(job: Relaxation, row: int, column: int, across: int, with_risk: bool) -> None:
-    """Fill `scratch.around` for the vector at a cell of the window."""
+    """Fill the stencil for the vector at a cell of the window."""
     window, scratch, count = job.window, job.scratch, 3**job.tiles.dim
     for near in range(count // 3):
         cell = (row + window.row_steps[near]) * (job.tiles.edge + 2) + column - 1
         for i in range(3):
             neighbour = window.swapped[across * count + 3 * near + i]
-            store(scratch.around, neighbour, load(shifted(scratch.value, cell + i), 0))
+            store(job.stencil.values, neighbour, load(shifted(scratch.value, cell + i), 0))
             if with_risk:
-                store(scratch.around, count + neighbour, load(shifted(scratch.risk, cell + i), 0))
+                store(job.stencil.risks, neighbour, load(shifted(scratch.risk, cell + i), 0))
 
 
 @piece
@@ -174,20 +124,24 @@ def hide_behind_walls(job: Relaxation, row: int, column: int, across: int, with_
 
     A diagonal neighbour is in view if a chain of steps along the axes leads to it.
     """
-    window, scratch, dim, count = job.window, job.scratch, job.tiles.dim, 3**job.tiles.dim
+    window, scratch, stencil, dim, count = (
+        job.window,
+        job.scratch,
+        job.stencil,
+        job.tiles.dim,
+        3**job.tiles.dim,
+    )
     scratch.shut[count // 2] = 0
     for turn in range(1, count):
-        neighbour, hidden = window.nearest_first[turn], ALL_LANES
+        neighbour, hidden = stencil.nearest_first[turn], ALL_LANES
         for axis in range(dim):
-            step = window.steps[neighbour * dim + axis]
-            hidden &= scratch.shut[neighbour - step * window.strides[axis]] if step else ALL_LANES
+            step = stencil.steps[neighbour * dim + axis]
+            hidden &= scratch.shut[neighbour - step * stencil.strides[axis]] if step else ALL_LANES
         cell = window.swapped[across * count + neighbour]
         blocked = scratch.blocked[row + window.row_steps[cell // 3]] >> column - 1 + cell % 3
         scratch.shut[neighbour] = hidden | blocked
         if hidden:
-            store(
-                scratch.around, neighbour, where(lanes_of(hidden), job.dead, load(scratch.around, neighbour))
-            )
+            values, risks = stencil.values, stencil.risks
+            store(values, neighbour, where(lanes_of(hidden), stencil.dead, load(values, neighbour)))
             if with_risk:
-                risks = shifted(scratch.around, count * LANES)
                 store(risks, neighbour, where(lanes_of(hidden), 1.0, load(risks, neighbour)))

@@ -1,15 +1,12 @@
 """Steps 2 and 3.1 as the paper has them: one colour per equal part of the target, on the fine grid."""
 
-import dataclasses
-
 import numpy as np
 
 from patchy_mpi.arrays import Ints
-from patchy_mpi.iteration.subproblem import Subproblem
+from patchy_mpi.iteration.subproblem import Iteration, Subproblem
 from patchy_mpi.patches.chain import Chain, grown, nearest_known
 from patchy_mpi.patches.colouring import bisect, positions
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.scheme.layout import FREE
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.graphs import carry_downstream
@@ -17,11 +14,11 @@ from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import Tiles
 
 
-def interpolated_level(coarse: Level, model: Model, settings: Settings) -> Level:
+def interpolated_level(coarse: Level, model: Model, fine: Grid) -> Level:
     """The coarse values on the fine grid, with the feedback that they give there."""
-    tiles = Tiles.whole(Grid(model.domain, settings.grid), coarse.scheme)
-    plain = dataclasses.replace(settings, ao1=False, ao3=None, order=1)
-    part = Subproblem(tiles, model, plain, None, keep_policy=True, survey=True)
+    tiles = Tiles.whole(fine, coarse.scheme)
+    part = Subproblem(tiles, model, Iteration(sweep_limit=1), None, keep_policy=True)
+    part.block_stuck_nodes()
     free = tiles.select(FREE, FREE)
     tiles.put(free, *coarse.interpolate(tiles.grid, tiles.index(free)))
     part.relaxer.measure()

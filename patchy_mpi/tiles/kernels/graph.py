@@ -2,9 +2,13 @@
 
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_ints
-from patchy_mpi.scheme.layout import Graph, Links
+from patchy_mpi.native.simd import lane, splat, store
+from patchy_mpi.scheme.equation import kuhn_vertex, step_to
+from patchy_mpi.tiles.layout import Graph, Links
 
 MAX_PASSES = 30
+LEAST_WEIGHT = 1e-4
+"""A lighter edge is round-off of the single-precision policy, and would only close cycles."""
 
 
 @piece
@@ -96,34 +100,28 @@ def push(graph: Graph) -> int:
 @piece
 def link(job: Links) -> int:
     """Each step lands in one of Kuhn's simplices. A fork is a node whose neighbour's step differs much."""
-    dim, index, beside = job.dim, stack_ints(), stack_ints()
+    dim, index, beside, in_lanes = job.dim, stack_ints(), stack_ints(), stack_floats()
     for axis in range(dim):
         index[axis] = 0
     for node in range(job.count):
-        foot, alive, stride = shifted(job.policy, node * (dim + 2)), job.value[node] < job.dead, 1
+        foot, alive, stride = shifted(job.foot, node * dim), job.value[node] < job.dead, 1
         for axis in range(dim - 1, -1, -1):
             around = (job.shape[axis] - 1) * stride * job.periodic[axis]
             beside[2 * axis] = -stride if index[axis] else around
             beside[2 * axis + 1] = stride if index[axis] + 1 < job.shape[axis] else -around
             stride *= job.shape[axis]
+            store(in_lanes, axis, splat(foot[axis]))
         for axis in range(dim):
-            size, slower, vertex, following, turn = (
-                abs(foot[axis]),
-                0.0,
-                node,
-                node + beside[2 * axis + 1],
-                0.0,
-            )
+            weights, neighbours = kuhn_vertex(in_lanes, dim, axis)
+            weight, vertex, following, turn = lane(weights, 0) * alive, node, node + beside[2 * axis + 1], 0.0
             for other in range(dim):
-                ahead = abs(foot[other]) >= size if other <= axis else abs(foot[other]) > size
-                vertex += beside[2 * other + (foot[other] > 0)] if ahead else 0
-                slower = slower if ahead else max(slower, abs(foot[other]))
-                theirs = job.policy[following * (dim + 2) + other] * (job.value[following] < job.dead)
+                step = step_to(int(lane(neighbours, 0)), dim, other)
+                vertex += beside[2 * other + (step > 0)] if step else 0
+                theirs = job.foot[following * dim + other] * (job.value[following] < job.dead)
                 turn += (foot[other] * alive - theirs) ** 2
-            weight = (size - slower) * alive
             job.weights[node * dim + axis] = weight
             job.upstream[node * dim + axis] = (
-                vertex if weight >= 1e-4 and job.value[vertex] < job.dead else -1
+                vertex if weight >= LEAST_WEIGHT and job.value[vertex] < job.dead else -1
             )
             if turn > job.sharp_turn**2:
                 job.forks[node] = job.forks[following] = 1

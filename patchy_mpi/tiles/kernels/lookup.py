@@ -1,9 +1,10 @@
 """Finding the nodes around many points at once."""
 
-from patchy_mpi.iteration.kernels.window import index_part
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_ints
-from patchy_mpi.scheme.layout import DIRTY, Marking, Stencils
+from patchy_mpi.scheme.addressing import index_part
+from patchy_mpi.scheme.layout import DIRTY
+from patchy_mpi.tiles.layout import Marking, Stencils
 
 
 @piece

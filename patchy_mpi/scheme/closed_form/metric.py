@@ -8,10 +8,8 @@ G and b are read off a few evaluations at every node, and one more evaluation ch
 """
 
 import math
-from typing import Any
 
 from patchy_mpi.arrays import Floats
-from patchy_mpi.iteration.kernels.window import INFINITY, along, coordinate, find_neighbours
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import call, shifted, stack_floats
 from patchy_mpi.native.simd import (
@@ -31,7 +29,12 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
-from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, HINT, LANES, NOT_ELLIPSOID, STUCK_NODE
+from patchy_mpi.scheme.addressing import INFINITY, along, coordinate, find_neighbours
+from patchy_mpi.scheme.closed_form.layout import AFFINE_MISFIT, Ellipsoid
+from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE, TileJob
+
+LEAST_ALPHA = 1e-4
+"""Nearer to a current as fast as the vehicle, M has lost too many digits, and the search takes over."""
 
 
 @piece
@@ -46,31 +49,19 @@ def drift_row(dim: int, axis: int) -> int:
 
 
 @piece
-def _rows(job: Any) -> int:
+def _rows(job: TileJob) -> int:
     return drift_row(job.tiles.dim, job.tiles.dim)
 
 
 @piece
-def _metric_row(job: Any, row: int, node: int) -> Floats:
-    """The work array starts with the metrics of the tile."""
-    return shifted(job.scratch.work, row * (job.tiles.nodes + LANES) + node)
+def _metric_row(rule: Ellipsoid, row: int, node: int) -> Floats:
+    return shifted(rule.metrics, row * rule.metric_stride + node)
 
 
 @piece
-def _bounds(job: Any, upper: bool) -> Floats:
-    """Then come bounds on M / trace M, w and trace M over the tile: the lower, and the upper negated."""
-    return shifted(_metric_row(job, _rows(job), 0), upper * (_rows(job) + 1) * LANES)
-
-
-@piece
-def spare_work(job: Any) -> Floats:
-    return shifted(_bounds(job, True), (_rows(job) + 1) * LANES)
-
-
-@piece
-def _probed(job: Any, probed: Floats, probe: int, component: int) -> Lanes:
+def _probed(job: TileJob, probed: Floats, probe: int, component: int) -> Lanes:
     dim = job.tiles.dim
-    scale = job.tiles.inverse_spacing[component] if component < dim else 1.0
+    scale = job.stencil.inverse_spacing[component] if component < dim else 1.0
     return load(probed, probe * (dim + 1) + component) * scale
 
 
@@ -94,7 +85,7 @@ def _invert(g: Floats, h: Floats, dim: int) -> None:
 
 
 @piece
-def _fit(job: Any, probed: Floats, check: Floats, g: Floats, b: Floats) -> tuple[Lanes, Lanes]:
+def _fit(job: TileJob, probed: Floats, check: Floats, g: Floats, b: Floats) -> tuple[Lanes, Lanes]:
     """Write G and b of eight nodes. Returns where they explain all probes, and where nothing moves."""
     dim = job.tiles.dim
     size, misfit = splat(0.0), splat(0.0)
@@ -110,8 +101,8 @@ def _fit(job: Any, probed: Floats, check: Floats, g: Floats, b: Floats) -> tuple
     cost, cost_misfit = _probed(job, probed, 0, dim), splat(0.0)
     for probe in range(1, dim + 2):
         cost_misfit += magnitude(_probed(job, probed, probe, dim) - cost)
-    fits = (misfit <= size * 1e-11) & (cost_misfit <= cost * 1e-11) & (cost > 0.0)
-    return fits, (size + misfit <= job.rule.crawl) | (cost == INFINITY)
+    fits = (misfit <= size * AFFINE_MISFIT) & (cost_misfit <= cost * AFFINE_MISFIT) & (cost > 0.0)
+    return fits, (size + misfit <= job.stencil.least_speed) | (cost == INFINITY)
 
 
 @piece
@@ -120,12 +111,14 @@ def _widen(bounds: Floats, row: int, free: Lanes, sample: Lanes) -> None:
 
 
 @piece
-def _free_lanes(job: Any, index: int) -> int:
+def _free_lanes(job: TileJob, index: int) -> int:
     return flagged(load_bytes(shifted(job.tiles.state, index)), FREE, FREE)
 
 
 @piece
-def _measure_vector(job: Any, slot: int, node: int, probed: Floats, check: Floats, is_first: bool) -> int:
+def _measure_vector(
+    job: TileJob, rule: Ellipsoid, slot: int, node: int, probed: Floats, check: Floats, is_first: bool
+) -> int:
     """Work out M and w from the probes, and at a first visit widen the bounds to hold them."""
     tiles, dim, index = job.tiles, job.tiles.dim, slot * job.tiles.nodes + node
     g, h, b, pull = stack_floats(), stack_floats(), stack_floats(), stack_floats()
@@ -140,9 +133,9 @@ def _measure_vector(job: Any, slot: int, node: int, probed: Floats, check: Float
         store(pull, i, part)
         alpha -= part * part
     cost = _probed(job, probed, 0, dim)
-    if tiles.has_gain:
+    if tiles.is_corrected:
         for i in range(LANES):
-            b[i] = tiles.gain[index + i]
+            b[i] = tiles.cost_factor[index + i]
         cost = cost * load(b, 0)
     scale, trace = cost / alpha, splat(0.0)
     for i in range(dim):
@@ -150,20 +143,20 @@ def _measure_vector(job: Any, slot: int, node: int, probed: Floats, check: Float
         for j in range(dim):
             part -= load(h, 3 * j + i) * load(pull, j)
         store(b, i, part * scale)
-        store(_metric_row(job, drift_row(dim, i), node), 0, part * scale)
+        store(_metric_row(rule, drift_row(dim, i), node), 0, part * scale)
     for i in range(dim):
         for j in range(i + 1):
             part = splat(0.0)
             for k in range(dim):
                 part += load(h, 3 * k + i) * load(h, 3 * k + j)
             store(g, entry_row(i, j), load(b, i) * load(b, j) + part * scale * cost)
-            store(_metric_row(job, entry_row(i, j), node), 0, load(g, entry_row(i, j)))
+            store(_metric_row(rule, entry_row(i, j), node), 0, load(g, entry_row(i, j)))
         trace += load(g, entry_row(i, i))
     if not is_first:
         return DONE
     if free & bits(stuck):
         return STUCK_NODE
-    if free & ~bits(fits & (alpha > 1e-4) & (trace < INFINITY)):
+    if free & ~bits(fits & (alpha > LEAST_ALPHA) & (trace < INFINITY)):
         return NOT_ELLIPSOID
     inverse, first_drift = 1.0 / trace, drift_row(dim, 0)
     for row in range(_rows(job) + 1):
@@ -171,18 +164,20 @@ def _measure_vector(job: Any, slot: int, node: int, probed: Floats, check: Float
             sample = load(g, row) * inverse
         else:
             sample = load(b, row - first_drift) if row < _rows(job) else trace
-        _widen(_bounds(job, False), row, lanes_of(free), sample)
-        _widen(_bounds(job, True), row, lanes_of(free), 0.0 - sample)
+        _widen(rule.lows, row, lanes_of(free), sample)
+        _widen(rule.negated_highs, row, lanes_of(free), 0.0 - sample)
     return DONE
 
 
 @routine
-def _measure_strip(job: Any, slot: int, node: int, axis: int, count: int, is_first: bool) -> int:
+def _measure_strip(
+    job: TileJob, rule: Ellipsoid, slot: int, node: int, axis: int, count: int, is_first: bool
+) -> int:
     """The metrics of `count` vectors along the last axis, that follow each other along `axis`. A status."""
-    tiles, rule, dim, stride = job.tiles, job.rule, job.tiles.dim, job.window.node_strides[axis]
+    tiles, dim, stride = job.tiles, job.tiles.dim, job.window.node_strides[axis]
     index, points, free = slot * tiles.nodes + node, stack_floats(), 0
     for row in range(count):
-        job.scratch.ready[(node + row * stride) // LANES] = 1
+        rule.ready[(node + row * stride) // LANES] = 1
         free |= _free_lanes(job, index + row * stride)
     if not free:
         return DONE
@@ -198,65 +193,68 @@ def _measure_strip(job: Any, slot: int, node: int, axis: int, count: int, is_fir
         shifted(rule.checks, turn % rule.check_count * dim),
         shifted(tiles.fields, index * tiles.field_count),
     )
-    if not call(rule.model, (count, points, fields, 0, checks, stride, spare_work(job))):
+    if not call(rule.model, (count, points, fields, 0, checks, stride, rule.probed)):
         return BAD_NUMBER
     for row in range(count):
-        probed = shifted(spare_work(job), row * (dim + 2) * (dim + 1) * LANES)
-        status = _measure_vector(job, slot, node + row * stride, probed, shifted(checks, row * dim), is_first)
+        probed = shifted(rule.probed, row * (dim + 2) * (dim + 1) * LANES)
+        status = _measure_vector(
+            job, rule, slot, node + row * stride, probed, shifted(checks, row * dim), is_first
+        )
         if status != DONE:
             return status
     return DONE
 
 
 @piece
-def fetch_metric(job: Any, slot: int, node: int, across: int, metric: Floats) -> int:
+def fetch_metric(job: TileJob, rule: Ellipsoid, slot: int, node: int, across: int, metric: Floats) -> int:
     """Fill in the rows of `metric` for the vector at `node`. Returns a status."""
-    if not job.scratch.ready[node // LANES]:
+    if not rule.ready[node // LANES]:
         axis = min(across, job.tiles.dim - 2)
         square = node & ~(LANES - 1) & ~((LANES - 1) << first_bit(job.window.node_strides[axis]))
-        status = _measure_strip(job, slot, square, axis, LANES, False)
+        status = _measure_strip(job, rule, slot, square, axis, LANES, False)
         if status != DONE:
             return status
     for row in range(_rows(job)):
-        store(metric, row, along(job, _metric_row(job, row, node), across))
+        store(metric, row, along(job, _metric_row(rule, row, node), across))
     return DONE
 
 
 @piece
-def margins_of(job: Any, slot: int) -> Floats:
-    return shifted(job.rule.margins, slot * 3**job.tiles.dim)
+def margins_of(rule: Ellipsoid, slot: int) -> Floats:
+    return shifted(rule.margins, slot * 3**rule.dim)
 
 
 @piece
-def prepare(job: Any, slot: int) -> int:
+def prepare(job: TileJob, rule: Ellipsoid, slot: int) -> int:
     """Set the margins for marking neighbours. Only a first visit needs the metric of the whole tile."""
     tiles, count, size = job.tiles, 3**job.tiles.dim, _rows(job)
-    job.scratch.tally[HINT] = 0
+    rule.last_vertices[0] = 0
     for vector in range(tiles.nodes // LANES):
-        job.scratch.ready[vector] = 0
-    if margins_of(job, slot)[count // 2] == INFINITY:
-        for i in range(2 * (size + 1)):
-            store(_bounds(job, False), i, splat(INFINITY))
+        rule.ready[vector] = 0
+    if margins_of(rule, slot)[count // 2] == INFINITY:
+        for i in range(size + 1):
+            store(rule.lows, i, splat(INFINITY))
+            store(rule.negated_highs, i, splat(INFINITY))
         for plane in range(0, tiles.nodes, tiles.edge**2):
             for node in range(plane, plane + tiles.edge, LANES):
-                status = _measure_strip(job, slot, node, tiles.dim - 2, tiles.edge, True)
+                status = _measure_strip(job, rule, slot, node, tiles.dim - 2, tiles.edge, True)
                 if status != DONE:
                     return status
         low, high = stack_floats(), stack_floats()
         for i in range(size + 1):
-            low[i], high[i] = least(load(_bounds(job, False), i)), -least(load(_bounds(job, True), i))
-        _set_margins(job, slot, low, high)
+            low[i], high[i] = least(load(rule.lows, i)), -least(load(rule.negated_highs, i))
+        _set_margins(job, rule, slot, low, high)
     find_neighbours(job, slot)
     lowest = stack_floats()
     for p in range(count):
         lowest[p] = INFINITY
     for neighbour in range(count):
-        theirs = margins_of(job, job.scratch.neighbours[neighbour])
+        theirs = margins_of(rule, job.neighbours[neighbour])
         for p in range(count):
             lowest[p] = theirs[p] if theirs[p] < lowest[p] else lowest[p]
     for p in range(count):
-        job.scratch.margin[count - 1 - p] = lowest[p]  # seen from the neighbour
-    job.scratch.margin[count // 2] = INFINITY
+        job.margin[count - 1 - p] = lowest[p]  # seen from the neighbour
+    job.margin[count // 2] = INFINITY
     return DONE
 
 
@@ -273,19 +271,19 @@ def _product_range(dim: int, low: Floats, high: Floats, y: Floats, z: Floats) ->
 
 
 @piece
-def _set_margins(job: Any, slot: int, low: Floats, high: Floats) -> None:
+def _set_margins(job: TileJob, rule: Ellipsoid, slot: int, low: Floats, high: Floats) -> None:
     """Bound, over the tile, how far below a node a neighbour must be to take part in its minimum.
 
     A vertex y of the best simplex has U - U_y = w . y + y' M z / |z|, where z is the foot, and z lies
     between the vertices adjacent to y.
     """
     dim, count, trace = job.tiles.dim, 3**job.tiles.dim, _rows(job)
-    y, margins = stack_floats(), margins_of(job, slot)
+    y, margins = stack_floats(), margins_of(rule, slot)
     margins[count // 2] = 0.0
     for p in range(count // 2):  # the opposite neighbour differs only in its drift
-        z, bottom, top = shifted(job.rule.adjacent, p * dim * LANES), 0.0, 0.0
+        z, bottom, top = shifted(rule.adjacent, p * dim * LANES), 0.0, 0.0
         for axis in range(dim):
-            step = job.rule.steps[p * dim + axis]
+            step = rule.steps[p * dim + axis]
             store(y, axis, splat(step))
             bottom += min(step * low[drift_row(dim, axis)], step * high[drift_row(dim, axis)])
             top += max(step * low[drift_row(dim, axis)], step * high[drift_row(dim, axis)])

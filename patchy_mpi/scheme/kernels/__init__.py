@@ -1,1 +1,0 @@
-"""Numba source of the kernels. Imported only when the compile cache misses."""

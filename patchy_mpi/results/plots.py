@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from patchy_mpi.arrays import Floats, as_floats
 from patchy_mpi.errors import InputError, PatchyError
 from patchy_mpi.problem.domain import widths
+from patchy_mpi.results.drawable import Drawable
 from patchy_mpi.results.plot_samples import (
     Raster,
     broken_at_seams,
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from patchy_mpi.feedback.trajectory import Trajectory
-    from patchy_mpi.results.solution import Solution
 
 LAYERS = ("value", "levels", "obstacles", "patches", "feedback")
 DEFAULT_LAYERS = LAYERS[:3]
@@ -37,7 +37,7 @@ ARROWS = 24
 
 
 def draw(
-    solution: "Solution",
+    solution: Drawable,
     ax: "Axes | None" = None,
     *,
     starts: ArrayLike | None = None,
@@ -92,14 +92,14 @@ def _read_layers(show: str | Iterable[str]) -> set[str]:
     return set(names)
 
 
-def _trajectories(solution: "Solution", starts: ArrayLike | None) -> list["Trajectory"]:
+def _trajectories(solution: Drawable, starts: ArrayLike | None) -> list["Trajectory"]:
     if starts is None or not as_floats(starts, "starts").size:
         return []
     found = solution.trajectory(starts)
     return found if isinstance(found, list) else [found]
 
 
-def _feedback(solution: "Solution", section: Section) -> tuple[Floats, Floats]:
+def _feedback(solution: Drawable, section: Section) -> tuple[Floats, Floats]:
     """Some nodes of the slice and their optimal velocities, both (n, free axes)."""
     if solution.problem is None:
         raise InputError("feedback arrows need the dynamics: give --problem FILE.py, or load(path, problem)")

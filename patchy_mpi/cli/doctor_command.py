@@ -13,7 +13,7 @@ import h5py
 
 from patchy_mpi.cli.summary import table
 from patchy_mpi.errors import InputError
-from patchy_mpi.native.cache import cache_folder
+from patchy_mpi.native.cache_folders import cache_folder, refusals
 from patchy_mpi.parallel.launcher import launched_rank, load_library
 from patchy_mpi.parallel.machines import Machine, survey
 from patchy_mpi.parallel.team import Team, join
@@ -106,7 +106,9 @@ def _cache() -> Finding:
         advice = "Every rank compiles on every run: set PATCHY_MPI_CACHE to a writable folder."
         return Finding("compile cache", "no writable folder", advice, is_fault=True)
     sizes = [path.stat().st_size for path in folder.glob("*.bin")]
-    if chosen and not os.access(os.path.expanduser(chosen), os.W_OK):
+    if refused := refusals():
+        advice = f"{refused[0][0].upper()}{refused[0][1:]}."
+    elif chosen and not os.access(os.path.expanduser(chosen), os.W_OK):
         advice = f"PATCHY_MPI_CACHE={chosen} is not writable, so new code goes to {folder}."
     elif not chosen and folder.name != "patchy_mpi":
         advice = "The home folder is not writable: set PATCHY_MPI_CACHE to a folder that outlives the job."

@@ -7,10 +7,19 @@ from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core import codegen, compiler, serialize
+from numba.core.environment import lookup_environment
 
 from patchy_mpi.native.target import ENTRY, ObjectCode, target_machine
+
+ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"
+"""Of the pointers to numba's environments, which its own loader would fill in."""
+OVERRIDDEN = (
+    "_optimize_final_module",
+    "_finalize_final_module",
+    "_ensure_finalized",
+    "get_pointer_to_function",
+)
 
 Source = TypeVar("Source", bound=Callable[..., Any])
 
@@ -19,40 +28,52 @@ jit = functools.partial(
 )
 
 
-class _Unloaded(JITCodeLibrary):
-    """LLVM code that numba only links. It would optimise and load each piece again inside each caller."""
+def _quick_pipeline() -> Any:
+    """Halves the time to compile a kernel. Where numba lacks the methods for that, its ordinary pipeline."""
+    library: Any = getattr(codegen, "JITCodeLibrary", None)
+    if not all(hasattr(library, name) for name in OVERRIDDEN):
+        return compiler.Compiler
 
-    def _optimize_final_module(self) -> None:
-        pass
+    class Unloaded(library):
+        """LLVM code that numba only links. It would optimise and load each piece again in each caller."""
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+        def _optimize_final_module(self) -> None:
+            pass
 
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
 
-    @property
-    def codegen(self) -> Any:
-        codegen = copy.copy(self._codegen)
-        codegen.set_env = lambda name, environment: None
-        return codegen
+        def get_pointer_to_function(self, name: str) -> int:
+            self._ensure_finalized()
+            return 0
+
+        @property
+        def codegen(self) -> Any:
+            generator = copy.copy(self._codegen)
+            generator.set_env = lambda name, environment: None
+            return generator
+
+    class QuickPipeline(compiler.Compiler):
+        def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
+            super().__init__(typing_context, context, Unloaded(context.codegen(), "kernel"), *rest)
+
+    return QuickPipeline
 
 
-class _KernelPipeline(Compiler):
-    def __init__(self, typing_context: Any, context: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing_context, context, _Unloaded(context.codegen(), "kernel"), *rest)
+KERNEL_PIPELINE = _quick_pipeline()
 
 
 def without_literals(function: Any) -> Any:
     """Keep numba from compiling `function` anew for each constant that it is called with."""
-    typed = function.get_call_template
-    function.get_call_template = lambda kinds, named: typed(tuple(map(numba.types.unliteral, kinds)), named)
+    if typed := getattr(function, "get_call_template", None):
+        function.get_call_template = lambda kinds, named: typed(
+            tuple(map(numba.types.unliteral, kinds)), named
+        )
     return function
 
 
 def _kernel_part(function: Any, inlined: bool) -> Any:
-    return without_literals(jit(_nrt=False, forceinline=inlined, pipeline_class=_KernelPipeline)(function))
+    return without_literals(jit(_nrt=False, forceinline=inlined, pipeline_class=KERNEL_PIPELINE)(function))
 
 
 def piece(function: Source) -> Source:
@@ -72,7 +93,10 @@ def optimised_module(function: Any, arguments: tuple[Any, ...]) -> Any:
     entry = module.get_function(function.overloads[arguments].fndesc.mangled_name)
     for symbol in (*module.functions, *module.global_variables):
         if not symbol.is_declaration and not symbol.name.startswith("llvm."):
-            symbol.linkage = "internal"
+            # An environment that is still used after optimisation becomes an import.
+            symbol.linkage = (
+                "available_externally" if symbol.name.startswith(ENVIRONMENT_PREFIX) else "internal"
+            )
     entry.linkage, entry.name = "external", ENTRY
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
     tuning.slp_vectorization = True
@@ -83,9 +107,15 @@ def optimised_module(function: Any, arguments: tuple[Any, ...]) -> Any:
 
 def object_code(function: Any, arguments: tuple[Any, ...]) -> ObjectCode:
     module = optimised_module(function, arguments)
-    declared = (s.name for s in (*module.functions, *module.global_variables) if s.is_declaration)
+    declared = [s.name for s in (*module.functions, *module.global_variables) if s.is_declaration]
+    environments = {
+        name: list(getattr(lookup_environment(name), "consts", ()))
+        for name in declared
+        if name.startswith(ENVIRONMENT_PREFIX)
+    }
     return ObjectCode(
         target_machine().emit_object(module),
         imports=tuple(name for name in declared if not name.startswith("llvm.")),
         portable=not function.overloads[arguments].library.has_dynamic_globals,
+        environments=serialize.dumps(environments) if environments else b"",
     )

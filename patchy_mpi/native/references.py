@@ -1,4 +1,4 @@
-"""What a user's function depends on, and a digest that changes whenever any of it does."""
+"""What a user's function refers to, and the digest that stored files hold."""
 
 import dis
 import functools
@@ -52,7 +52,10 @@ def global_values(function: Any) -> dict[str, Any]:
 
 
 class Digest:
-    """A hash of values and of functions with all that they refer to."""
+    """A hash of values and of functions. Stored files hold these, so what it hashes must never change.
+
+    It misses some edits to functions, which `Capture` sees: use it for them only to check old files.
+    """
 
     def __init__(self, *items: Any) -> None:
         self._hash = hashlib.sha256()

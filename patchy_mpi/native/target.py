@@ -16,6 +16,8 @@ class ObjectCode:
     imports: tuple[str, ...]
     portable: bool = True
     """False when the code holds addresses of this process."""
+    environments: bytes = b""
+    """Pickled: the constants of each of numba's environments that the code imports, by symbol."""
 
 
 @functools.cache

@@ -1,13 +1,14 @@
 """Compile a user's functions, with the helpers that they call, into the loops that the solver uses."""
 
+import contextlib
 import re
-import types as python_types
 import warnings
-from collections.abc import Callable
+import weakref
+from collections.abc import Iterator
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
-import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import NumbaError, NumbaWarning, UnsupportedBytecodeError
@@ -15,8 +16,11 @@ from numba.extending import intrinsic, overload
 
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
-from patchy_mpi.native import references
+from patchy_mpi.native.capture import Capture
+from patchy_mpi.native.captured import Members, Routine
 from patchy_mpi.native.compiler import jit, object_code, without_literals
+from patchy_mpi.native.jitting import jitted
+from patchy_mpi.native.parameters import jit_captured
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_vectors
 from patchy_mpi.native.simd import load, store
 from patchy_mpi.native.structs import LANES
@@ -24,57 +28,42 @@ from patchy_mpi.native.target import ObjectCode
 
 POINTER = types.CPointer(types.float64)
 VECTOR = types.Array(types.float64, 1, "C")
+RECURSION_PREFIX = ".numba.unresolved$"
 ARGUMENTS = (types.int64, POINTER, POINTER, types.int64, POINTER, types.int64, POINTER)
 """Of every loop: count, points, fields, controls per point, controls, their stride per point, out."""
 
 
-_latest_loops: dict[str, dict[str, Any]] = {}
+_loops_of: weakref.WeakKeyDictionary[Capture, dict[Any, Any]] = weakref.WeakKeyDictionary()
+"""A solve needs two of the loops, which share all the rest."""
 
 
-def _compilable(item: Any, attributes: list[str], done: dict[Any, Any]) -> Any:
-    """`item` with each plain function that it reaches replaced by a numba one."""
-    item = references.python_source(item)
-    if type(item) in (list, tuple):
-        parts = tuple(_compilable(part, attributes, done) for part in item)
-        mixed = {type(part) for part in parts} == {int, float}
-        return tuple(map(float, parts)) if mixed and isinstance(item, list) else parts
-    if isinstance(item, np.ndarray) and not item.dtype.isnative:
-        return item.astype(item.dtype.newbyteorder("="))
-    if references.is_users_module(item):
-        key = (item, *attributes)
-        if key not in done:
-            done[key] = python_types.ModuleType(item.__name__)
-            for name in set(attributes) & set(vars(item)):
-                setattr(done[key], name, _compilable(vars(item)[name], attributes, done))
-        return done[key]
-    if not references.is_users_function(item):
-        return item
-    if item not in done:
-        names, scope = references.attribute_names(item), dict(item.__globals__)
-        cells = tuple(python_types.CellType(cell.cell_contents) for cell in item.__closure__ or ())
-        copy = python_types.FunctionType(item.__code__, scope, item.__name__, item.__defaults__, cells)
-        done[item] = jit(boundscheck=True)(copy)
-        for name, value in references.global_values(item).items():
-            scope[name] = _compilable(value, names, done)
-        for cell in cells:
-            cell.cell_contents = _compilable(cell.cell_contents, names, done)
-    return done[item]
-
-
-def _caller(function: Callable[..., Any], role: str, arity: int) -> Any:
-    """`function` compiled, taking (x, a, p) whether it uses one, two or three of them."""
-    compiled = _compilable(function, [], {})
-    callers = (lambda x, a, p: compiled(x), lambda x, a, p: compiled(x, a), lambda x, a, p: compiled(x, a, p))
-    caller = jit(callers[arity - 1])
+def _caller(function: Any, role: str, arity: int) -> Any:
+    """The captured `function` compiled, taking (x, a, p) whether it uses one, two or three of them."""
     try:
+        compiled = jitted(function, {})
+        callers = (
+            lambda x, a, p: compiled(x),
+            lambda x, a, p: compiled(x, a),
+            lambda x, a, p: compiled(x, a, p),
+        )
+        caller = jit_captured(callers[arity - 1])
         caller.compile((VECTOR,) * 3)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError, ValueError) as error:
-        name = getattr(function, "__name__", type(function).__name__)
         raise InputError(
-            f"{role} ({name}) cannot be compiled: {_reason(error)}. It must be a plain function that uses "
-            "only numbers, tuples, math, numpy and other such functions"
+            f"{role} ({_name(function)}) cannot be compiled: {_reason(error)}. It may use only numbers, "
+            "tuples, arrays, math, numpy, the attributes of plain objects, and other such functions"
         ) from None
     return caller
+
+
+def _name(function: Any) -> str:
+    if isinstance(function, Routine):
+        return function.code.co_name
+    return (
+        "__call__"
+        if isinstance(function, Members)
+        else getattr(function, "__name__", type(function).__name__)
+    )
 
 
 def _reason(error: Exception) -> str:
@@ -113,13 +102,13 @@ def _sequence_for(result: Any) -> Any:
     return lambda result: result
 
 
-def _model(
-    dynamics: Callable[..., Any], cost: Callable[..., Any] | None, dim: int, width: int, field_count: int
-) -> Any:
+def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int) -> Any:
     """One function that writes the velocity and then the running cost to out[0], out[stride], ..."""
     arity, has_cost = 3 if field_count else 2, cost is not None
     velocity_at = _caller(dynamics, "dynamics", arity)
-    cost_at = _caller(cost, "running_cost", arity) if cost else velocity_at  # compiled already, and unused
+    cost_at = (
+        _caller(cost, "running_cost", arity) if has_cost else velocity_at
+    )  # compiled already, and unused
 
     @jit
     def evaluate(point: Floats, control: Floats, step: int, fields: Floats, out: Floats, stride: int) -> None:
@@ -223,28 +212,19 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
     return {"pairs": pairs, "lanes": lanes, "probes": probes}
 
 
-def compile_model(
-    loop: str,
-    dynamics: Callable[..., Any],
-    cost: Callable[..., Any] | None,
-    sizes: tuple[int, int, int],
-) -> ObjectCode:
-    """The named loop over dynamics and running cost. `sizes` are those of x, a and p."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumbaWarning)
-        # A solve needs two of the loops, which share all the rest.
-        digest = references.Digest(dynamics, cost, sizes)
-        if not digest.complete or str(digest) not in _latest_loops:
-            _latest_loops.clear()
-            _latest_loops[str(digest)] = _loops(_model(dynamics, cost, *sizes), *sizes)
-        return _finish(_latest_loops[str(digest)][loop], "dynamics or running_cost")
+def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int]) -> ObjectCode:
+    """The named loop over the captured dynamics and running cost. `sizes` are those of x, a and p."""
+    with _compiling(capture):
+        made, (dynamics, cost) = _loops_of.setdefault(capture, {}), capture.functions
+        if sizes not in made:
+            made[sizes] = _loops(_model(dynamics, cost, *sizes), *sizes)
+        return _finish(made[sizes][loop], "dynamics or running_cost")
 
 
-def compile_scalar(function: Callable[..., Any], role: str, dim: int) -> ObjectCode:
-    """A loop that writes function(x) for each point."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NumbaWarning)
-        value_at = _caller(function, role, 1)
+def compile_scalar(capture: Capture, role: str, dim: int) -> ObjectCode:
+    """A loop that writes the captured function's value for each point."""
+    with _compiling(capture):
+        value_at = _caller(capture.functions[0], role, 1)
 
         @jit
         def loop(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
@@ -259,8 +239,21 @@ def compile_scalar(function: Callable[..., Any], role: str, dim: int) -> ObjectC
         return _finish(loop, role)
 
 
+@contextlib.contextmanager
+def _compiling(capture: Capture) -> Iterator[None]:
+    # Numba loads a copy of its own, which never runs. Its symbols must exist all the same.
+    for symbol, memory in capture.parameters.items():
+        llvm.add_symbol(symbol, memory.ctypes.data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NumbaWarning)
+        yield
+
+
 def _finish(loop: Any, role: str) -> ObjectCode:
     try:
-        return object_code(loop, ARGUMENTS)
+        code = object_code(loop, ARGUMENTS)
     except NumbaError as error:
         raise InputError(f"{role} must return real numbers on every path: {_reason(error)}") from None
+    if any(name.startswith(RECURSION_PREFIX) for name in code.imports):
+        raise InputError(f"{role} cannot be compiled: a function in it calls itself; write that as a loop")
+    return code

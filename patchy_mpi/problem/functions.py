@@ -1,5 +1,6 @@
 """A user's functions: checked in Python, where faults can be explained, and run as machine code."""
 
+import functools
 import inspect
 import traceback
 from collections.abc import Callable
@@ -9,14 +10,18 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats, point_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.native.cache import Function, load_function
-from patchy_mpi.native.references import Digest, python_source
+from patchy_mpi.native.cache import cached_code
+from patchy_mpi.native.capture import Capture
+from patchy_mpi.native.loading import Function
+from patchy_mpi.native.references import python_source
 from patchy_mpi.native.sources import source_digest
 from patchy_mpi.native.target import ObjectCode
 from patchy_mpi.problem.domain import Domain, scattered_points
 
 
 def name_of(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        return name_of(function.func)
     return getattr(function, "__name__", type(function).__name__)
 
 
@@ -58,16 +63,17 @@ def explain(function: Any, role: str, length: int | None, *arguments: Floats) ->
     return numbers
 
 
-def load_user_code(name: str, build: Callable[[Any], ObjectCode], *depends_on: Any) -> Function:
-    """Machine code from `build(user_code)`, reused while nothing that it `depends_on` changes."""
+def load_user_code(name: str, capture: Capture, build: Callable[[Any], ObjectCode], *sizes: int) -> Function:
+    """Machine code from `build(user_code)` with the captured parameters. Only new code is compiled."""
 
     def compile_it() -> ObjectCode:
         from patchy_mpi.native import user_code
 
         return build(user_code)
 
-    digest = Digest(source_digest("patchy_mpi.native.user_code"), *depends_on)
-    return load_function(name, str(digest) if digest.complete else None, compile_it)
+    description = repr((source_digest("patchy_mpi.native.user_code"), capture.code_digest, sizes))
+    code = cached_code(name, None if capture.unknown else description, compile_it)
+    return Function(code, capture.parameters, needs=None if code.portable else capture)
 
 
 class ScalarFunction:
@@ -85,8 +91,9 @@ class ScalarFunction:
 
     def loop(self, dim: int) -> Function:
         if self._loop is None:
+            capture = Capture(self.function)
             self._loop = load_user_code(
-                "scalar", lambda code: code.compile_scalar(self.function, self.role, dim), self.function, dim
+                "scalar", capture, lambda code: code.compile_scalar(capture, self.role, dim), dim
             )
         return self._loop
 

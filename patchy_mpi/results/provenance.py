@@ -13,8 +13,7 @@ from patchy_mpi.errors import AccuracyWarning, InputError
 from patchy_mpi.problem.builtin import BUILTIN
 from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
-from patchy_mpi.problem.fingerprint import fingerprint
-from patchy_mpi.problem.regions import defining_data
+from patchy_mpi.problem.fingerprint import comparable_fingerprint, parts_with_code, unverifiable_parts
 from patchy_mpi.problem.sources import ProblemSource, find_problem
 from patchy_mpi.storage.format import read_grid, read_section
 from patchy_mpi.version import __version__
@@ -43,10 +42,19 @@ def rebuild_problem(file: h5py.File, source: ProblemSource, parameters: Mapping[
         )
     count = read_section(file, "settings")["controls"]
     solved = dataclasses.replace(problem, controls=resized(problem.controls, count)) if count else problem
-    digests = fingerprint(problem)
-    if count and digests["controls"] != read_section(file, "problem")["fingerprint"]["controls"]:
-        digests = fingerprint(solved)
+    stored = read_section(file, "problem")["fingerprint"]
+    digests = comparable_fingerprint(problem, stored)
+    if count and digests["controls"] != stored["controls"]:
+        digests = comparable_fingerprint(solved, stored)
     _compare(file, problem, digests)
+    if unverifiable := unverifiable_parts(problem, stored):
+        warnings.warn(
+            f"the problem's {' and '.join(unverifiable)} cannot be checked against the result, since the "
+            "code refers to something whose content is hidden; controls and trajectories are wrong if that "
+            "has changed",
+            AccuracyWarning,
+            stacklevel=3,
+        )
     return solved
 
 
@@ -57,9 +65,9 @@ def _tupled(value: Any) -> Any:
 
 def check_code(file: h5py.File, problem: Problem) -> None:
     """Raise InputError if a constant that the problem's functions read has changed since the solve."""
-    digests = fingerprint(problem)
+    digests = comparable_fingerprint(problem, read_section(file, "problem")["fingerprint"], only_code=True)
     with warnings.catch_warnings(action="ignore", category=AccuracyWarning):  # loading has said it
-        _compare(file, problem, {part: digests[part] for part in _parts_with_code(problem)})
+        _compare(file, problem, digests)
 
 
 def _compare(file: h5py.File, problem: Problem, digests: dict[str, str]) -> None:
@@ -69,7 +77,7 @@ def _compare(file: h5py.File, problem: Problem, digests: dict[str, str]) -> None
     running = {"python": platform.python_version(), "numpy": np.__version__, "patchy_mpi": __version__}
     others = [f"{name} {versions[name]}" for name, version in running.items() if versions[name] != version]
     # A function's digest covers its bytecode and its libraries' versions.
-    unknown = [part for part in changed if others and part in _parts_with_code(problem)]
+    unknown = [part for part in changed if others and part in parts_with_code(problem)]
     if certain := [part for part in changed if part not in unknown]:
         given = " ".join(f"{name}={value}" for name, value in origin["parameters"].items())
         raise InputError(
@@ -84,16 +92,3 @@ def _compare(file: h5py.File, problem: Problem, digests: dict[str, str]) -> None
             AccuracyWarning,
             stacklevel=4,
         )
-
-
-def _parts_with_code(problem: Problem) -> list[str]:
-    def has_code(item: Any) -> bool:
-        return any(map(has_code, item)) if isinstance(item, list | tuple) else callable(item)
-
-    parts = {
-        "dynamics": problem.dynamics,
-        "running_cost": problem.running_cost,
-        "target": (defining_data(problem.target), problem.target_value),
-        "obstacles": defining_data(problem.obstacles),
-    }
-    return [name for name, part in parts.items() if has_code(part)]

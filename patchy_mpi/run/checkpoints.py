@@ -19,6 +19,7 @@ from patchy_mpi.arrays import Array
 from patchy_mpi.errors import InputError
 from patchy_mpi.native.references import Digest
 from patchy_mpi.patches.patch import Patch
+from patchy_mpi.problem.fingerprint import UNVERIFIABLE
 from patchy_mpi.run.progress import Progress
 from patchy_mpi.run.settings import MAX_PATCHES, Settings
 from patchy_mpi.scheme.layout import COMPUTED, OWNED, STORED
@@ -89,6 +90,8 @@ class Checkpoints:
         self._attempt = ""
         self._saved_work: dict[int, tuple[int, int]] = {}
         self.failure: OSError | None = None
+        digests = manifest["problem"]
+        self._unverifiable = [part for part, digest in digests.items() if digest.startswith(UNVERIFIABLE)]
 
     def claim(self, saved: Manifest | None) -> None:
         """For rank 0: make sure that this run may use the folder, and clear away what it must not use."""
@@ -97,6 +100,11 @@ class Checkpoints:
             return
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, but checkpoints need a folder of that name")
+        if parts := " and ".join(self._unverifiable):
+            self._progress.warn(
+                f"this run saves no checkpoint and resumes none: the problem's {parts} "
+                "refers to something whose content is hidden, so a change to it would go unseen"
+            )
         if not settings.resume:
             if not settings.force and any(self._files()):
                 raise InputError(
@@ -141,7 +149,7 @@ class Checkpoints:
 
     def save(self, patches: Iterable[Patch]) -> None:
         """Write the patches that have changed since they were last written. A failure stops nothing."""
-        if self._folder is None:
+        if self._folder is None or self._unverifiable:
             return
         try:
             self._folder.mkdir(exist_ok=True)

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from patchy_mpi.errors import AccuracyWarning, PatchyError
+from patchy_mpi.native import cache
 from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.launcher import launched_rank
 from patchy_mpi.parallel.team import Team, join
@@ -39,6 +40,7 @@ def solve(
     A failure is raised on every rank; if the script does not catch it, it ends with one message.
     """
     rank = launched_rank()
+    cache.compiled.clear()  # the summary counts this solve's
     try:
         team = join(comm)
         rank = team.rank

@@ -1,10 +1,13 @@
 """A problem's functions, compiled and evaluated at many points at once."""
 
+import functools
+
 import numpy as np
 
 from patchy_mpi.arrays import Floats, point_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.native.cache import Function
+from patchy_mpi.native.capture import Capture
+from patchy_mpi.native.loading import Function
 from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import confine
@@ -21,13 +24,20 @@ class Model:
         value = problem.target_value
         self._target_value = ScalarFunction(value, "target_value") if callable(value) else value
 
+    @functools.cached_property
+    def _capture(self) -> Capture:
+        """Taken once, so that all the loops see the same values."""
+        return Capture(self.problem.dynamics, self.problem.running_cost)
+
     def loop(self, name: str) -> Function:
         """One of the compiled loops of `native.user_code`."""
         if name not in self._loops:
             problem = self.problem
             sizes = (self.domain.dim, self.samples.shape[1], len(problem.fields))
-            parts = (name, problem.dynamics, problem.running_cost, sizes)
-            self._loops[name] = load_user_code(name, lambda code: code.compile_model(*parts), *parts)
+            capture = self._capture
+            self._loops[name] = load_user_code(
+                name, capture, lambda code: code.compile_model(name, capture, sizes), *sizes
+            )
         return self._loops[name]
 
     def target_loop(self) -> Function:

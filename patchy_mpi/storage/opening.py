@@ -21,11 +21,13 @@ def open_result(path: str | os.PathLike[str]) -> h5py.File:
             f"{path} is a folder, not a result file" if os.path.isdir(path) else f"there is no file {path}"
         )
     try:
-        file = h5py.File(path, "r", locking=False)
+        open(path, "rb").close()  # the driver below would not say why it cannot
+        # HDF5 lets one process open a file twice only with the same locking, unless the drivers differ.
+        file = h5py.File(path, "r", driver="stdio", locking=False)
     except OSError as error:
         if error.errno:
             raise InputError(f"cannot read {path}: {os.strerror(error.errno)}") from None
-        if "signature not found" in str(error) and os.path.getsize(path):
+        if os.path.getsize(path) and not h5py.is_hdf5(path):
             raise InputError(f"{path} is not an HDF5 file, so it is no patchy_mpi result") from None
         raise InputError(f"{path} is truncated or damaged: {error}") from None
     try:

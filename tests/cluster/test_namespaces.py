@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from cluster.runs import SMALL, assert_same_bits, reference, sabotage
-from patchy_mpi.native.cache import cache_folder
+from patchy_mpi.native.cache_folders import cache_folder
 from support import MPIEXEC, ROOT, TIMEOUT, assert_one_error, environment, python_command
 
 pytestmark = pytest.mark.namespaces

@@ -7,7 +7,7 @@ import os
 import pytest
 
 from cluster.runs import SMALL, assert_same_bits, finished, started
-from patchy_mpi.native import cache
+from patchy_mpi.native import cache, cache_folders
 from support import TIMEOUT, run_python
 
 ONE_FUNCTION = """
@@ -39,7 +39,7 @@ def homeless(tmp_path, monkeypatch):
     """Not even root can make a folder in /proc."""
     monkeypatch.setenv("PATCHY_MPI_CACHE", "/proc/chosen")
     monkeypatch.setenv("XDG_CACHE_HOME", "/proc/home")
-    monkeypatch.setattr(cache.tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(cache_folders.tempfile, "tempdir", str(tmp_path))
     return tmp_path / f"patchy_mpi-{os.getuid()}"
 
 

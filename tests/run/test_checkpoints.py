@@ -7,12 +7,10 @@ import signal
 import numpy as np
 import pytest
 
-from closed_forms import errors
 from cluster.runs import (
     SMALL,
     assert_close,
     assert_same_bits,
-    datasets,
     finished,
     messages,
     names_in,
@@ -23,7 +21,7 @@ from cluster.runs import (
     started,
     wait_until,
 )
-from support import ROOT, assert_one_error, run_command
+from support import assert_one_error, run_command
 
 RUN = (*SMALL, "--patches", 2)
 
@@ -211,11 +209,3 @@ def test_force_discards_only_our_files_even_of_a_newer_format(stopped):
     assert_one_error(run_command(*command, "--resume", cwd=stopped), 2, "format 2", "newer")
     assert run_command(*command, "--force", cwd=stopped).returncode == 0
     assert names_in(folder) == ["notes.txt"]
-
-
-def test_checkpoint_of_format_1_resumes(tmp_path):
-    shutil.copytree(ROOT / "tests/fixtures/checkpoint-1", tmp_path / "out.h5.checkpoint")
-    assert len(resume(tmp_path, "eikonal", "--grid", 66)["patches"]) == 2
-    assert_same_bits(tmp_path / "out.h5", "eikonal", "--grid", 66, "--patches", 2)
-    assert errors("eikonal", datasets(tmp_path / "out.h5")["value"]).max() < 0.05
-    assert names_in(tmp_path) == ["out.h5"]

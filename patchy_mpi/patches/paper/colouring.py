@@ -21,6 +21,9 @@ from patchy_mpi.tiles.tiles import Tiles
 LEAST_DESCENT = 0.5
 """Along an optimal step the value falls by the step's cost. Interpolated values that fall by less than this
 share of it say little about the way: the share is near 1 where they are smooth, and 0 where they are flat."""
+SLOW_STEP = 2.0
+"""In typical step costs. Crossing a cheaper zone by mistake does little harm. This also leaves out jumps of
+the value, where a local solve would only follow the blurred values around it."""
 FEEDBACK_TOLERANCE = 1e-4
 """In step costs. A local solve is only for the direction of each step, which needs few digits."""
 LOCAL_SWEEP_LIMIT = 1000
@@ -37,7 +40,10 @@ def interpolated_level(coarse: Level, model: Model, fine: Grid) -> Level:
     level = _interpolated(coarse, model, fine)
     chain, coarse_cell = Chain.of(level), math.ceil(max(fine.cells / coarse.grid.cells))
     unresolved, near_target = _unresolved(level, chain), grown(_target_edge(level, chain), fine, coarse_cell)
-    _solve_for_feedback(level, grown(unresolved & ~near_target, fine, coarse_cell), model, outside=[coarse])
+    slow = level.policy.step_cost > SLOW_STEP * level.typical_step_cost
+    _solve_for_feedback(
+        level, grown(unresolved & slow & ~near_target, fine, coarse_cell), model, outside=[coarse]
+    )
     # Beside a thin target the coarse values are too low, and would draw the paths away from it.
     _solve_for_feedback(level, grown(unresolved & near_target, fine, coarse_cell), model, outside=[])
     return level

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from patchy_mpi.problem.definition import Problem
     from patchy_mpi.problem.domain import Domain
     from patchy_mpi.problem.fields.field import Field
-    from patchy_mpi.problem.mask import Mask
+    from patchy_mpi.problem.fields.mask import Mask
     from patchy_mpi.problem.regions import Region
     from patchy_mpi.problem.shapes import Ball, Boundary, Box, Implicit, Plane, Points
     from patchy_mpi.results.solution import Solution, load
@@ -50,7 +50,7 @@ _HOMES = {
     "problem.definition": "Problem",
     "problem.domain": "Domain",
     "problem.fields.field": "Field",
-    "problem.mask": "Mask",
+    "problem.fields.mask": "Mask",
     "problem.regions": "Region",
     "problem.shapes": "Ball Boundary Box Implicit Plane Points",
     "results.solution": "Solution load",

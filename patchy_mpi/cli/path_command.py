@@ -14,11 +14,13 @@ from patchy_mpi.arrays import point_text
 from patchy_mpi.cli.queries import add_query_arguments, queried
 from patchy_mpi.feedback.trajectory import Trajectory
 from patchy_mpi.results.derived_files import written_whole
+from patchy_mpi.results.geojson import as_geojson
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_query_arguments(parser, needs_start=True)
-    parser.add_argument("-o", "--output", metavar="CSV", help="the file to write (default: standard output)")
+    text = "the file to write: GeoJSON if it ends in .geojson, or else CSV (default: CSV on standard output)"
+    parser.add_argument("-o", "--output", metavar="OUT", help=text)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -28,7 +30,10 @@ def run(arguments: argparse.Namespace) -> None:
     )
     with queried(arguments) as (solution, starts), destination as stream:
         paths = solution.trajectory(starts)
-        _write(table, paths, solution.domain.names)
+        if output and output.lower().endswith(".geojson"):
+            table.write(as_geojson(arguments.file, paths))
+        else:
+            _write(table, paths, solution.domain.names)
         if stream:
             stream.write(table.getvalue().encode())
     if not output:

@@ -33,7 +33,7 @@ class Georeference:
 def georeference_of(problem: Problem) -> dict[str, Any] | None:
     """For the result file: the first reference system among the data, with the finest pixels in it."""
     found = [own for own in map(_of_data, placements(problem)) if own]
-    chosen = next((own for own in found if own.crs), found[0] if found else of_names(problem.domain))
+    chosen = next((own for own in found if own.crs), found[0] if found else _of_names(problem.domain))
     if chosen is None:
         return None
     rasters = [own.transform for own in found if own.transform and own.axes == chosen.axes]
@@ -41,7 +41,16 @@ def georeference_of(problem: Problem) -> dict[str, Any] | None:
     return vars(dataclasses.replace(chosen, transform=finest))
 
 
-def of_names(domain: Domain) -> Georeference | None:
+def recorded(origin: dict[str, Any], domain: Domain) -> Georeference | None:
+    """From a result file's `problem` attribute. Older files have only the names of their axes to go by."""
+    entry = origin.get("georeference")
+    if not entry:
+        return _of_names(domain)
+    transform = entry.get("transform")
+    return Georeference(tuple(entry["axes"]), entry.get("crs"), transform and tuple(transform))
+
+
+def _of_names(domain: Domain) -> Georeference | None:
     """For a domain whose axes are called longitude and latitude."""
     roles = [compass_role(name, {}) for name in domain.names]
     if "longitude" not in roles or "latitude" not in roles:

@@ -9,7 +9,7 @@ from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import confine
 from patchy_mpi.problem.fields.field import field_placement, sample_field
 from patchy_mpi.problem.fields.layout import Placement
-from patchy_mpi.problem.regions import placements_in
+from patchy_mpi.problem.fields.mask import placements_in
 
 
 def field_placements(problem: Problem) -> list[Placement]:

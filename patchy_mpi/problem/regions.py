@@ -9,7 +9,6 @@ import numpy as np
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, widths
-from patchy_mpi.problem.fields.layout import Placement
 
 
 class Region(abc.ABC):
@@ -35,8 +34,9 @@ class Region(abc.ABC):
         """The axes that the level may depend on."""
         return set(range(domain.dim))
 
-    def _placements(self, domain: Domain) -> list[Placement]:
-        return []
+    def _shapes(self) -> list["Region"]:
+        """The regions that it is combined from."""
+        return [self]
 
     def __or__(self, other: "Region") -> "Region":
         return _Union((self, other)) if isinstance(other, Region) else NotImplemented
@@ -64,11 +64,6 @@ def slack(domain: Domain) -> float:
 def level_range(region: Region, domain: Domain, centres: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Lower and upper bounds on `level` over the boxes `centres` +- `reach`."""
     return region._range(domain, centres, reach)
-
-
-def placements_in(region: Region | None, domain: Domain) -> list[Placement]:
-    """Where the entries lie of each mask that the region is built from."""
-    return region._placements(domain) if region else []
 
 
 def part_along(region: Region, domain: Domain, axes: set[int]) -> Region | None:
@@ -115,8 +110,8 @@ class _Union(Region):
     def _axes_used(self, domain: Domain) -> set[int]:
         return {axis for part in self.parts for axis in part._axes_used(domain)}
 
-    def _placements(self, domain: Domain) -> list[Placement]:
-        return [placement for part in self.parts for placement in part._placements(domain)]
+    def _shapes(self) -> list[Region]:
+        return [shape for part in self.parts for shape in part._shapes()]
 
     def __repr__(self) -> str:
         return "(" + " | ".join(map(repr, self.parts[:6])) + (" | ...)" if len(self.parts) > 6 else ")")
@@ -146,8 +141,8 @@ class _Complement(Region):
     def _axes_used(self, domain: Domain) -> set[int]:
         return self.part._axes_used(domain)
 
-    def _placements(self, domain: Domain) -> list[Placement]:
-        return self.part._placements(domain)
+    def _shapes(self) -> list[Region]:
+        return self.part._shapes()
 
     def __repr__(self) -> str:
         return f"~{self.part!r}"

@@ -21,7 +21,7 @@ MOST_DEFAULT_NODES = {1: 2**24, 2: 2**24} | dict.fromkeys(range(3, 7), 2**22)
 """In all. About what one core solves in a minute; a node costs more beyond two dimensions."""
 
 
-def default_grid(problem: Problem) -> tuple[int, ...]:
+def default_grid(problem: Problem, at_least: tuple[int, ...] | int = 2) -> tuple[int, ...]:
     """On each axis a whole number of cells per step of the finest data, so that nodes fall on samples."""
     domain = problem.domain
     plain, finest = DEFAULT_NODES[domain.dim], np.zeros(domain.dim)
@@ -29,7 +29,8 @@ def default_grid(problem: Problem) -> tuple[int, ...]:
         np.maximum(finest, _steps_across(placement, domain), out=finest)
     ends = np.array([axis not in domain.periodic for axis in range(domain.dim)])
     steps = np.where(finest > 0, finest, plain - ends)
-    cells_per_step = np.ceil((NEARLY_DEFAULT * plain - ends) / steps - 1e-9)
+    is_enough = steps + ends >= np.maximum(NEARLY_DEFAULT * plain, at_least)
+    cells_per_step = np.where(is_enough, 1, np.ceil((plain - ends) / steps))
     # Extra cells go first if that is too many nodes, and then the data's own.
     for cells in (steps * cells_per_step, np.maximum(steps, plain - ends)):
         shape = np.ceil(cells - SAME_SAMPLE).astype(int) + ends

@@ -14,6 +14,13 @@ def written_whole(
     output: str | os.PathLike[str], result: str | os.PathLike[str], force: bool
 ) -> Iterator[BinaryIO]:
     """A stream whose content takes the name `output` only if the block succeeds."""
+    with drafted(output, result, force) as draft, open(draft, "wb") as stream:
+        yield stream
+
+
+@contextlib.contextmanager
+def drafted(output: str | os.PathLike[str], result: str | os.PathLike[str], force: bool) -> Iterator[str]:
+    """As `written_whole`, for a library that wants the name of the file to write."""
     output = os.fspath(output)
     if not os.path.isdir(folder := os.path.dirname(output) or "."):
         raise InputError(f"the output folder {folder} does not exist")
@@ -27,8 +34,7 @@ def written_whole(
         raise InputError(f"{output} exists; add --force to replace it")
     draft = draft_name(output)
     try:
-        with open(draft, "wb") as stream:
-            yield stream
+        yield draft
         os.replace(draft, output)
     except OSError as error:
         raise PatchyError(f"cannot write {output}: {error.strerror or error}") from error

@@ -13,11 +13,11 @@ from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.resolution import default_grid
 
 MAX_NODES = 10**13
 MAX_PATCHES = 32_767
 MAX_COARSE_NODES = 1 << 24
-DEFAULT_NODES = {1: 1000, 2: 400, 3: 100, 4: 30, 5: 14, 6: 9}
 
 Reader = Callable[[Any, str], Any]
 
@@ -89,7 +89,7 @@ def _option(default: Any, read: Reader, metavar: str | None, text: str, group: s
 class Settings:
     """Options in the "run" group do not affect the result."""
 
-    grid: Any = _option(None, _shape, "N|NxM", "nodes per axis (default: the problem's)")
+    grid: Any = _option(None, _shape, "N|NxM", "nodes per axis (default: the problem's, or its data's)")
     coarse: Any = _option(None, _shape, "N|NxM", "nodes per axis of the coarse grid (default: automatic)")
     patches: Any = _option(
         None,
@@ -183,9 +183,10 @@ def read_settings(options: dict[str, Any]) -> Settings:
 def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings, Problem]:
     """Fill in the automatic settings, and give the problem its number of controls."""
     dim = problem.domain.dim
-    grid = _per_axis(
-        settings.grid or _shape(DEFAULT_NODES[dim] if problem.grid is None else problem.grid, "grid"), dim
-    )
+    if settings.grid or problem.grid is not None:
+        grid = _per_axis(settings.grid or _shape(problem.grid, "grid"), dim)
+    else:
+        grid = default_grid(problem, at_least=_per_axis(settings.coarse or (2,), dim))
     if math.prod(grid) > MAX_NODES:
         raise InputError(
             f"the grid {shape_text(grid)} has {math.prod(grid):.3g} nodes; the limit is {MAX_NODES:.0e}"

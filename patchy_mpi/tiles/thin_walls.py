@@ -6,8 +6,9 @@ from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.fields.layout import Placement
+from patchy_mpi.problem.fields.mask import placements_in
 from patchy_mpi.problem.placements import field_placements, fields_at
-from patchy_mpi.problem.regions import level, placements_in, slack
+from patchy_mpi.problem.regions import level, slack
 
 BATCH_PROBES = 1 << 18
 ROUND_OFF = 1e-6

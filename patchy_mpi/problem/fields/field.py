@@ -15,16 +15,12 @@ from patchy_mpi.problem.fields.coordinates import Coordinate, spans
 from patchy_mpi.problem.fields.encoding import ROUNDED
 from patchy_mpi.problem.fields.formats.detection import find_variable
 from patchy_mpi.problem.fields.labelled import labelled_variable
-from patchy_mpi.problem.fields.layout import Placement, layout_of
+from patchy_mpi.problem.fields.layout import Coords, Placement, layout_of
 from patchy_mpi.problem.fields.markers import Markers
 from patchy_mpi.problem.fields.sampling import Sampler, tiles
-from patchy_mpi.problem.fields.selection import Selection, select_from
+from patchy_mpi.problem.fields.selection import Axes, Select, Selection, select_from
 from patchy_mpi.problem.fields.variables import Variable, from_array, require_real
 from patchy_mpi.problem.regions import Region
-
-Axes = Sequence[str | int]
-Select = Mapping[Any, int]
-Coords = Sequence[ArrayLike | None] | ArrayLike
 
 
 class Field:

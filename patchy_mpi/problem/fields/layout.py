@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from patchy_mpi.arrays import Floats, shape_text
 from patchy_mpi.errors import InputError
@@ -21,6 +22,8 @@ from patchy_mpi.problem.fields.coordinates import (
 )
 from patchy_mpi.problem.fields.selection import Selection
 from patchy_mpi.problem.fields.variables import Label, Transform, Variable, unnamed_dimensions
+
+Coords = Sequence[ArrayLike | None] | ArrayLike
 
 SYNONYMS = {"longitude": (*LONGITUDE_NAMES, "east"), "latitude": (*LATITUDE_NAMES, "north")}
 MAP_SYNONYMS = {"x": ("east", "easting"), "y": ("north", "northing")}

@@ -9,9 +9,10 @@ from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.problem.domain import Domain
 from patchy_mpi.problem.fields.axes import FittedAxis
 from patchy_mpi.problem.fields.coordinates import SAME_SAMPLE
+from patchy_mpi.problem.fields.mask import placements_in
 from patchy_mpi.problem.fields.sampling import Sampler, tiles
 from patchy_mpi.problem.fields.selection import Selection
-from patchy_mpi.problem.regions import Region, level, part_along, placements_in, slack
+from patchy_mpi.problem.regions import Region, level, part_along, slack
 
 
 class Markers:

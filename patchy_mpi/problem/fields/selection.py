@@ -12,6 +12,9 @@ from patchy_mpi.errors import InputError
 from patchy_mpi.problem.fields.encoding import decode
 from patchy_mpi.problem.fields.variables import Label, Variable, is_real, unnamed_dimensions
 
+Axes = Sequence[str | int]
+Select = Mapping[Any, int]
+
 LISTED_VALUES = 12
 """The most coordinate values that a message spells out."""
 

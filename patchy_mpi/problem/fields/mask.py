@@ -15,14 +15,14 @@ from patchy_mpi.problem.fields.coordinates import (
     Coordinate,
     spans,
 )
-from patchy_mpi.problem.fields.field import Axes, Coords, Select
 from patchy_mpi.problem.fields.formats.detection import find_variable
 from patchy_mpi.problem.fields.labelled import labelled_variable
-from patchy_mpi.problem.fields.layout import Placement, layout_of
+from patchy_mpi.problem.fields.layout import Coords, Placement, layout_of
 from patchy_mpi.problem.fields.pixels import Pixels
 from patchy_mpi.problem.fields.sampling import tiles
-from patchy_mpi.problem.fields.selection import Selection, select_from
+from patchy_mpi.problem.fields.selection import Axes, Select, Selection, select_from
 from patchy_mpi.problem.fields.variables import Variable, unnamed_dimensions
+from patchy_mpi.problem.regions import Region
 from patchy_mpi.problem.shapes import Unbounded, as_axes, axes_text, check_axes
 
 
@@ -82,9 +82,6 @@ class Mask(Unbounded):
     def _axes_used(self, domain: Domain) -> set[int]:
         return set(self._place(domain)[0].along)
 
-    def _placements(self, domain: Domain) -> list[Placement]:
-        return [self._place(domain)[0]]
-
     def __repr__(self) -> str:
         return f"Mask({shape_text(self._inside.shape)}{axes_text(self._axes)})"
 
@@ -119,6 +116,12 @@ class Mask(Unbounded):
         undigested = (along, moved) if moved or along != layout.in_order else None
         knots, spanning = tuple(own.knots for own in pixels), tuple(own is None for own in coordinates)
         return Placement(layout, along, knots, spanning, tuple(warnings), undigested), pixels
+
+
+def placements_in(region: Region | None, domain: Domain) -> list[Placement]:
+    """Where the entries lie of each mask that the region is combined from."""
+    shapes = region._shapes() if region else []
+    return [shape._place(domain)[0] for shape in shapes if isinstance(shape, Mask)]
 
 
 def _as_selection(array: Any) -> Selection:

@@ -1,41 +1,37 @@
 """Locating the target inside the cell: the cost of reaching it from nearby under one constant control."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
+from patchy_mpi.iteration.sight import Sight
+from patchy_mpi.iteration.target_points import in_domain
 from patchy_mpi.problem.controls import minimise
-from patchy_mpi.problem.domain import Grid, confine
 from patchy_mpi.problem.regions import level
-from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import slope, way_to
 
 LONGEST_RAY = 6.0
 """In cells. A path that grazes the target runs several cells to get one cell closer."""
 ALLOWED_MISS = 0.05
+"""In cells. The tangent makes up for so small a gap, with an error of its square."""
+LEVEL_LEFT = 0.01
+"""The share of the start's level left on arrival. A mask's flat level shows no gap either, but keeps all."""
+NEAR = 1.001
+"""In cell diagonals. Just over one, so that round-off does not decide about a node exactly a cell away."""
 
 
-def straight_costs(
-    model: Model,
-    scheme: Scheme,
-    grid: Grid,
-    points: Floats,
-    stand_in: Bools,
-    is_blocked: Callable[[Floats], Bools] | None,
-) -> Floats:
+def straight_costs(sight: Sight, points: Floats, stand_in: Bools, has_walls: bool) -> Floats:
     """An upper bound on the value at `points`, exact to second order where the target is smooth; or inf.
 
     The control is the best against the target's tangent plane. Its path must then really hit the target,
     unless the node is a `stand_in` for a target too small to aim at.
     """
-    target = model.problem.target
+    model, scheme, grid, target = sight.model, sight.scheme, sight.grid, sight.model.problem.target
     assert target is not None
     heights = level(target, grid.domain, points)
     normal = slope(target, grid, points, heights)
     costs = np.full(len(points), np.inf)
-    rows = np.flatnonzero(heights <= (1 + 1e-3) * (np.abs(normal) * grid.spacing).sum(axis=1))
+    rows = np.flatnonzero(heights <= NEAR * (np.abs(normal) * grid.spacing).sum(axis=1))
     points, heights, normal = points[rows], heights[rows], normal[rows]
     fields = model.fields_at(points)
 
@@ -63,7 +59,7 @@ def straight_costs(
         estimate, time = (result[:, 0] for result in against_tangent(controls[:, None]))
         estimate = np.where(stand_in[rows], estimate + model.target_value(points), np.inf)
         time = np.where(np.isfinite(time) & (time > 0), time, 0)
-        followed = _follow(model, grid, points, controls, normal, time, is_blocked)
+        followed = _follow(sight, points, controls, normal, time, has_walls)
     costs[rows] = np.where(np.isfinite(followed), followed, estimate)
     return costs
 
@@ -87,15 +83,15 @@ def _steepest(model: Model, points: Floats, fields: Floats, normal: Floats) -> F
 
 
 def _follow(
-    model: Model,
-    grid: Grid,
+    sight: Sight,
     starts: Floats,
     controls: Floats,
     normal: Floats,
     time: Floats,
-    is_blocked: Callable[[Floats], Bools] | None,
+    has_walls: bool,
 ) -> Floats:
     """The cost along each path, whose `time` Newton's method corrects; inf if it misses or is blocked."""
+    model, grid = sight.model, sight.grid
     target, discount = model.problem.target, model.problem.discount
     assert target is not None
 
@@ -118,27 +114,10 @@ def _follow(
     hit = (np.abs(way / grid.spacing).max(axis=1) <= ALLOWED_MISS) & (time > 0) & (spent >= 0)
     hit &= (np.abs(travel).max(axis=1) <= LONGEST_RAY) & np.isfinite(spent)
     arrival = ends + way
-    hit &= np.abs(level(target, grid.domain, arrival)) <= 0.01 * level(target, grid.domain, starts)
-    bounded = [axis for axis in range(grid.dim) if axis not in grid.domain.periodic]
-    hit &= (np.abs(confine(grid.domain, arrival) - arrival) <= 1e-3 * grid.spacing)[:, bounded].all(axis=1)
-    if is_blocked is not None and hit.any():
-        hit[hit] = ~_meets_wall(grid, starts[hit], travel[hit], is_blocked)
+    hit &= np.abs(level(target, grid.domain, arrival)) <= LEVEL_LEFT * level(target, grid.domain, starts)
+    hit &= in_domain(grid, arrival)
+    if has_walls and hit.any():
+        hit[hit] = sight.passes_nodes(starts[hit], ends[hit])
     costs = np.full(len(starts), np.inf)
     costs[hit] = spent[hit] + np.exp(-discount * time[hit]) * model.target_value(arrival[hit])
     return costs
-
-
-def _meets_wall(grid: Grid, starts: Floats, travel: Floats, is_blocked: Callable[[Floats], Bools]) -> Bools:
-    """Whether blocked nodes have much of the interpolation weight anywhere along each ray."""
-    samples = np.ceil(2 * np.abs(travel).max(axis=1) + 0.013).astype(np.int64)
-    ray = np.repeat(np.arange(len(starts)), samples)
-    share = (np.arange(len(ray)) - np.repeat(np.cumsum(samples) - samples, samples) + 0.5) / samples[ray]
-    nodes, weights = grid.corners(
-        (starts[ray] - grid.domain.lo) / grid.spacing + share[:, None] * travel[ray]
-    )
-    numbers, inverse = np.unique(
-        np.ravel_multi_index(tuple(np.moveaxis(nodes, -1, 0)), grid.shape), return_inverse=True
-    )
-    blocked = is_blocked(grid.points(np.stack(np.unravel_index(numbers, grid.shape), axis=1)))
-    touching = (weights * blocked[inverse].reshape(weights.shape)).sum(axis=0) > 0.36
-    return np.bincount(ray, touching, len(starts)) > 0

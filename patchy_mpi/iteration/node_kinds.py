@@ -2,28 +2,35 @@
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.iteration.backward_tree import tree_seeds
+from patchy_mpi.iteration.hidden_target import hidden_seeds
 from patchy_mpi.iteration.near_target import straight_costs
-from patchy_mpi.problem.domain import widths
+from patchy_mpi.iteration.sight import Sight
+from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, DIRTY, FREE, STORED, TARGET
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.tiles.geometry import covers, scan, stands_in
+from patchy_mpi.tiles.geometry import scan, stands_in
 from patchy_mpi.tiles.tiles import CHUNK_NODES, SLAB_NODES, Tiles
 
 
-def lay_out(tiles: Tiles, model: Model, *, survey: bool) -> None:
+def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, ...] | None = None) -> None:
     """Set the BLOCKED, TARGET and FREE bits, the fields and the seeds.
 
-    Nodes that cannot move are blocked too. Looking for them everywhere is the `survey`; without it only
-    the boundary is searched, and the kernel reports any other that it meets.
+    Nodes that cannot move are blocked too. Without `find_stuck` only the boundary is searched for them, and
+    the kernel reports any other that it meets. `finest` is the shape of the solve's last grid.
     """
-    problem, grid = model.problem, tiles.grid
+    problem, grid, sight = model.problem, tiles.grid, Sight(model, tiles.scheme, tiles.grid)
     tiles.state &= ~np.uint8(BLOCKED | TARGET | FREE | DIRTY)
     tiles.fields = np.zeros((tiles.state.size, len(problem.fields)))
     for slots in tiles.chunks() if problem.fields else ():
         places = tiles.places(slots)
         tiles.fields[places] = fields = model.fields_at(tiles.points(places))
         tiles.state[places[np.isnan(fields).any(axis=1)]] |= BLOCKED
+    for slots in tiles.chunks() if sight.thin_walls else ():
+        places = tiles.places(slots)
+        places = places[tiles.state[places] & BLOCKED == 0]
+        tiles.state[places[sight.thin_walls.block(tiles.points(places))]] |= BLOCKED
     for inside, near in scan(problem.obstacles, tiles) if problem.obstacles else ():
         tiles.state[inside] |= BLOCKED
         tiles.state[near[stands_in(problem.obstacles, grid, tiles.points(near))]] |= BLOCKED  # type: ignore[arg-type]
@@ -32,10 +39,18 @@ def lay_out(tiles: Tiles, model: Model, *, survey: bool) -> None:
         tiles.state[inside[tiles.state[inside] & BLOCKED == 0]] |= TARGET
         beside_target.append(near[tiles.state[near] & BLOCKED == 0])
     unsorted = STORED | BLOCKED | TARGET
-    for places in _pieces(tiles.select(unsorted if survey else unsorted | COMPUTED, STORED)):
-        tiles.state[places[_is_stuck(tiles, model, tiles.points(places), tiles.fields[places])]] |= BLOCKED
-    near = np.concatenate(beside_target)
-    _plant_seeds(tiles, model, near[tiles.state[near] & BLOCKED == 0], survey)
+    for places in _pieces(tiles.select(unsorted if find_stuck else unsorted | COMPUTED, STORED)):
+        tiles.state[places[sight.is_stuck(tiles.points(places), tiles.fields[places])]] |= BLOCKED
+    if problem.target:
+        near, has_walls = (
+            np.concatenate(beside_target),
+            bool(find_stuck or problem.obstacles or problem.fields),
+        )
+        seeds = [_seeds_beside(tiles, sight, near[tiles.state[near] & BLOCKED == 0], has_walls)]
+        seeds.append(_in_patch(tiles, *tree_seeds(sight, Grid(grid.domain, finest or grid.shape))))
+        if has_walls:
+            seeds.append(_in_patch(tiles, *hidden_seeds(sight)))
+        _plant(tiles, *map(np.concatenate, zip(*seeds, strict=True)))
     for start in range(0, tiles.state.size, SLAB_NODES):
         state = tiles.state[start : start + SLAB_NODES]
         state |= (state & (COMPUTED | BLOCKED | TARGET) == COMPUTED).view(np.uint8) * np.uint8(FREE)
@@ -59,51 +74,37 @@ def _pieces(places: Ints, size: int = CHUNK_NODES) -> list[Ints]:
     return [places[start : start + size] for start in range(0, len(places), size)]
 
 
-def _is_stuck(tiles: Tiles, model: Model, points: Floats, fields: Floats) -> Bools:
-    """Where no control moves the state. With a discount, staying put has a finite cost and is allowed."""
-    stuck = np.arange(len(points))
-    for controls in np.split(model.samples, range(1, len(model.samples), 16)):
-        velocity, cost = model.evaluate(points[stuck], controls[None], fields[stuck])
-        still = (np.abs(velocity) <= tiles.scheme.least_speed * widths(model.domain)[:, None, None]).all(
-            axis=0
-        )
-        stuck = stuck[((still & (model.problem.discount == 0)) | (cost == np.inf)).all(axis=1)]
-        if not len(stuck):
-            break
-    result = np.zeros(len(points), bool)
-    result[stuck] = True
-    return result
+def _seeds_beside(tiles: Tiles, sight: Sight, near: Ints, has_walls: bool) -> tuple[Ints, Floats]:
+    """The cost of going straight to the target from the nodes `near` it.
 
-
-def _plant_seeds(tiles: Tiles, model: Model, near: Ints, survey: bool) -> None:
-    """Give the nodes `near` the target their cost of going straight to it."""
-    problem, grid, target = model.problem, tiles.grid, model.problem.target
-
-    def is_blocked(points: Floats) -> Bools:
-        # Not read from the tiles, which may end before the node: all patches must agree.
-        fields = model.fields_at(points)
-        blocked = np.isnan(fields).any(axis=1) | _is_stuck(tiles, model, points, fields)
-        return blocked | covers(problem.obstacles, grid, points) if problem.obstacles else blocked
-
-    has_walls = bool(survey or problem.obstacles or problem.fields)
-    costs = [np.zeros(0)]
+    A node that stands in for a thin target, and has no such cost, becomes a target node itself.
+    """
+    model, target, costs = sight.model, sight.model.problem.target, [np.zeros(0)]
+    assert target is not None
     for places in _pieces(near, max(1, 4 * CHUNK_NODES // max(len(model.samples), 32))):
-        assert target is not None
         points = tiles.points(places)
-        thin = stands_in(target, grid, points)
+        thin = stands_in(target, tiles.grid, points)
         if not tiles.scheme.rule.is_refined:
             costs.append(np.full(len(places), np.inf))
         else:
-            costs.append(
-                straight_costs(model, tiles.scheme, grid, points, thin, is_blocked if has_walls else None)
-            )
+            costs.append(straight_costs(sight, points, thin, has_walls))
         tiles.state[places[thin & np.isinf(costs[-1])]] |= TARGET
-    cost = np.concatenate(costs)
-    seeded, cost = near[np.isfinite(cost)], cost[np.isfinite(cost)]
-    slots = np.flatnonzero(np.bincount(seeded // tiles.nodes))
+    return near, np.concatenate(costs)
+
+
+def _in_patch(tiles: Tiles, index: Ints, costs: Floats) -> tuple[Ints, Floats]:
+    """Of seeds at the grid's nodes `index`, the places and costs of those that the tiles can use."""
+    places = tiles.locate(index)
+    usable = tiles.state[places] & (STORED | BLOCKED | TARGET) == STORED
+    return places[usable], costs[usable]
+
+
+def _plant(tiles: Tiles, places: Ints, costs: Floats) -> None:
+    """Give each of `places` the least of its costs as a seed: an upper bound on its value."""
+    places, costs = places[np.isfinite(costs)], costs[np.isfinite(costs)]
+    slots = np.flatnonzero(np.bincount(places // tiles.nodes))
     tiles.seed_row[:] = 0
     tiles.seed_row[slots] = np.arange(1, len(slots) + 1)
     tiles.seeds = np.full((len(slots) + 1, tiles.nodes), np.inf)
-    tiles.seeds[tiles.seed_row[seeded // tiles.nodes], seeded % tiles.nodes] = tiles.scheme.encoding.encode(
-        cost
-    )
+    where = tiles.seed_row[places // tiles.nodes], places % tiles.nodes
+    np.minimum.at(tiles.seeds, where, tiles.scheme.encoding.encode(costs))

@@ -32,6 +32,8 @@ class Iteration:
     """Gives the free nodes values from the guide. Otherwise they start dead."""
     shortlists: Callable[[Tiles, Model, Level], Shortlists] | None = None
     """Chooses from the guide the controls that each node scans."""
+    finest: tuple[int, ...] | None = None
+    """The shape of the solve's last grid, which decides for all levels whether the target is small."""
 
 
 class Subproblem:
@@ -101,7 +103,7 @@ class Subproblem:
 
     def _lay_out(self, find_stuck: bool) -> None:
         self._found_stuck = find_stuck
-        lay_out(self.tiles, self.model, survey=find_stuck)
+        lay_out(self.tiles, self.model, find_stuck=find_stuck, finest=self.iteration.finest)
         self._begin()
 
     def _begin(self) -> None:

@@ -18,7 +18,7 @@ def make_plan(settings: Settings, problem: Problem) -> Plan:
         between=tuple(tuple(int(n) for n in np.round(shape)) for shape in between),
         patches=settings.patches,
         overlap=None if settings.overlap == "auto" else int(settings.overlap),
-        iteration=Iteration(settings.max_iterations, settings.order, settings.threads),
+        iteration=Iteration(settings.max_iterations, settings.order, settings.threads, finest=settings.grid),
         exchanges=settings.exact,
         tol=settings.tol,
         is_refined=settings.scheme == "refined",

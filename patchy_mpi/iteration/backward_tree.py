@@ -1,0 +1,108 @@
+"""Exact paths into a small target, for dynamics that cannot move every way.
+
+The scheme's interpolated path is blurred, so it misses such a target and goes round again. Here the dynamics
+are integrated backwards from the target instead, and each node keeps the cheapest state nearest to it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.iteration.backward_growth import Growth
+from patchy_mpi.iteration.backward_steps import moves_every_way
+from patchy_mpi.iteration.sight import Sight, once_per_model
+from patchy_mpi.iteration.target_points import (
+    is_small,
+    nearest_nodes,
+    node_numbers,
+    numbered_nodes,
+    sample_target,
+    spread_over,
+)
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.model import Model
+
+SHARE_OF_NODES = 1 / 16
+"""The tree's size. As a share, it ends at about the same cost on every grid, so the values converge."""
+FEWEST_STATES = 1 << 10
+"""Fewer would save no time to speak of."""
+MOST_STATES = 1 << 18
+"""Every rank grows the whole tree. However large the grid, this many take about a second and 50 MB."""
+ROOTS_SHARE = 1 / 2
+"""Of the states, the most that may lie on the target."""
+
+
+@dataclass(frozen=True)
+class BackwardTree:
+    """One row per state. Holding its control for its duration leads to its parent, an earlier row."""
+
+    points: Floats
+    costs: Floats
+    """Discounted, with the target's value."""
+    times: Floats
+    """To the target."""
+    controls: Floats
+    durations: Floats
+    parents: Ints
+    """-1 on the target."""
+    nodes: Ints
+    """The number, in C order, of the nearest node."""
+
+
+def backward_tree(
+    model: Model, scheme: Scheme, grid: Grid, finest: Grid | None = None
+) -> BackwardTree | None:
+    """The tree from the target's small pieces, or None if there is no need for one.
+
+    On a coarse level, the `finest` grid says which pieces are small, so that all levels solve the same way.
+    """
+    rule = scheme.rule
+    if rule.moves_every_way or not rule.is_refined or model.problem.target is None or grid.dim == 1:
+        return None
+    with np.errstate(all="ignore"):
+        return _build(Sight(model, scheme, grid), finest or grid)
+
+
+def tree_seeds(sight: Sight, finest: Grid) -> tuple[Ints, Floats]:
+    """The node (n, dim) nearest to each of the tree's states, and the state's cost."""
+    tree = backward_tree(sight.model, sight.scheme, sight.grid, finest)
+    if tree is None:
+        return np.zeros((0, sight.grid.dim), np.int64), np.zeros(0)
+    return numbered_nodes(sight.grid, tree.nodes), tree.costs
+
+
+@once_per_model
+def _build(sight: Sight, finest: Grid) -> BackwardTree | None:
+    model, grid, target = sight.model, sight.grid, sight.model.problem.target
+    assert target is not None
+    size = int(np.clip(SHARE_OF_NODES * grid.size, FEWEST_STATES, MOST_STATES))
+    if not len(found := _hard_to_hit(Sight(model, sight.scheme, finest))):
+        return None
+    roots = spread_over(target, grid, found, int(ROOTS_SHARE * size))
+    if not len(roots := roots[~sight.in_wall(roots)]):
+        return None
+    growth = Growth(sight, roots, size)
+    states = growth.run()
+    if (states.parents < 0).all():
+        return None
+    return BackwardTree(
+        points=states.points,
+        costs=states.costs,
+        times=states.times,
+        controls=growth.controls[states.held],
+        durations=states.durations,
+        parents=states.parents,
+        nodes=node_numbers(grid, nearest_nodes(grid, states.points)),
+    )
+
+
+@once_per_model
+def _hard_to_hit(sight: Sight) -> Floats:
+    """Some points of the target's small pieces, at which the dynamics cannot move every way."""
+    grid, target = sight.grid, sight.model.problem.target
+    assert target is not None
+    found = sample_target(target, grid, dense=True)
+    found = found[is_small(target, grid, found)]
+    return found[~moves_every_way(sight.model, grid, found)] if len(found) else found

@@ -100,7 +100,7 @@ def _border_residuals(patch: Patch, ring: Ints, theirs: Floats) -> Floats:
         differs = np.abs(tiles.value[ring] - theirs[:, 0]) > tiles.scheme.tolerance
     tiles.put(ring, *theirs.T)
     relaxer.mark_around(ring[differs], OWNED | FREE)
-    found = relaxer.measure()
+    found = relaxer.measure()[:, :3]
     return found[np.abs(found[:, 1]) > tiles.scheme.tolerance]
 
 

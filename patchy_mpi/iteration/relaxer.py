@@ -22,6 +22,7 @@ from patchy_mpi.tiles.layout import Marking
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 SECONDS_BETWEEN_PAUSES = 0.2
+RESIDUAL_COLUMNS = tuple(Residuals.__annotations__)
 
 
 class StuckNode(Exception):
@@ -113,15 +114,17 @@ class Relaxer:
             self.run(on_pause)
 
     def measure(self) -> Floats:
-        """Rows (U, F(U) - U, step cost) of the dirty nodes. Records their policy, and changes no value."""
+        """For each dirty node a row of the fields of `Residuals`. Records the policy, changes no value."""
         if not self.schedule.pending.any():
-            return np.zeros((0, 3))
+            return np.zeros((0, len(RESIDUAL_COLUMNS)))
         jobs, rule = self._make_jobs(len(self._jobs), dry=True), self.tiles.scheme.rule
         for name, array in rule.state(jobs[0].rule).items():
             array[...] = rule.state(self._jobs[0].rule)[name]
         self._run(jobs, lambda: None)
         found = [(job.residuals, int(job.stencil.tally[layout.MEASURED])) for job in jobs]
-        return np.concatenate([np.column_stack([r.value[:n], r.rise[:n], r.step_cost[:n]]) for r, n in found])
+        return np.concatenate(
+            [np.column_stack([getattr(r, name)[:n] for name in RESIDUAL_COLUMNS]) for r, n in found]
+        )
 
     def run(self, on_pause: Callable[[], None]) -> None:
         """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""

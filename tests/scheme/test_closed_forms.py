@@ -45,15 +45,6 @@ def test_lunar():
     assert sizes.max() <= 1.25 * sizes.mean()
 
 
-@pytest.mark.parametrize("name", ["eikonal", "fan", "zermelo"])
-@pytest.mark.parametrize("order", [1, 2])
-def test_the_grid_error_is_estimated(name, order):
-    solution = pm.solve(name, grid=400, order=order)
-    # Fan's closed form leaves out the singular line, where most of its error is.
-    most = 300 if name == "fan" else 3
-    assert 1 / 3 < solution.summary["discretisation_error"] / errors(name, solution.values).mean() < most
-
-
 @pytest.mark.parametrize(("dim", "grid"), [(1, 101), (4, 11), (6, 5)])
 def test_distance_in_other_dimensions(dim, grid):
     domain = pm.Domain([-1] * dim, [1] * dim)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.iteration.backward_steps import step_back, steps_to_part, tried_controls
+from patchy_mpi.iteration.backward_steps import discounted_time, step_back, steps_to_part, tried_controls
 from patchy_mpi.iteration.node_table import NodeTable
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.target_points import in_domain, nearest_nodes
@@ -113,11 +113,7 @@ class Growth:
         holds = np.where(goes_on, parents.holds, steps_to_part(velocity, grid).clip(max=LONGEST_HOLD)[row])
         steps = step_back(model, grid, parents.points, self.controls[held], velocity[:, row, held])
         fading, points = np.exp(-model.problem.discount * steps.durations), parents.points + steps.ways
-        spent = steps.costs * steps.durations
-        if model.problem.discount:
-            spent = (
-                steps.costs * -np.expm1(-model.problem.discount * steps.durations) / model.problem.discount
-            )
+        spent = steps.costs * discounted_time(steps.durations, model.problem.discount)
         penalty = SWITCH_PENALTY * np.abs(spent) * ~goes_on
         children = States(
             points=confine(grid.domain, points),

@@ -28,6 +28,11 @@ class Steps:
     """Running costs halfway; inf for a step that cannot be taken."""
 
 
+def discounted_time(times: Floats, discount: float) -> Floats:
+    """What a running cost of 1 adds up to."""
+    return -np.expm1(-discount * times) / discount if discount else times
+
+
 def tried_controls(model: Model, points: Floats) -> Floats:
     """The sampled controls or, if they are many, a few far apart that are allowed at some of `points`.
 

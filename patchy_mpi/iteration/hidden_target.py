@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.iteration.backward_steps import discounted_time
 from patchy_mpi.iteration.sight import Sight, once_per_model
 from patchy_mpi.iteration.target_points import (
     EDGE_TOLERANCE,
@@ -87,9 +88,9 @@ def _segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> F
             rows = np.flatnonzero(cells @ normal > 0)
             with np.errstate(all="ignore"):
                 time = (cells[rows] @ normal)[:, None] / (velocity[rows] @ normal)
-                fading = np.exp(-discount * time)
                 totals = (
-                    cost[rows] * ((1 - fading) / discount if discount else time) + fading * total[rows, None]
+                    cost[rows] * discounted_time(time, discount)
+                    + np.exp(-discount * time) * total[rows, None]
                 )
             least = np.where((time > 0) & np.isfinite(totals), totals, np.inf).min(axis=1)
             dearest[rows] = np.maximum(dearest[rows], least)

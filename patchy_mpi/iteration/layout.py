@@ -1,5 +1,9 @@
 """The memory of the iteration's kernels. Shapes in comments are C-ordered."""
 
+from dataclasses import field
+
+import numpy as np
+
 from patchy_mpi.arrays import Bytes, Floats, Ints, Singles
 from patchy_mpi.native.structs import Struct
 from patchy_mpi.scheme.layout import TileData, TileJob
@@ -51,6 +55,13 @@ class Residuals(Struct):
     value: Floats  # U
     rise: Floats  # F(U) - U
     step_cost: Floats
+    place: Ints = field(init=False)
+    old_risk: Floats = field(init=False)
+    new_risk: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.place = np.empty(len(self.value), np.int64)
+        self.old_risk, self.new_risk = np.zeros((2, len(self.value)))
 
 
 class Relaxation(TileJob):

@@ -1,8 +1,10 @@
 """The memory that Python prepares and every rule's kernel works on. Shapes in comments are C-ordered."""
 
+from dataclasses import field
+
 import numpy as np
 
-from patchy_mpi.arrays import Bytes, Floats, Ints, Singles
+from patchy_mpi.arrays import Bytes, Floats, Ints, Singles, aligned
 from patchy_mpi.native.structs import LANES as LANES
 from patchy_mpi.native.structs import Constant, Struct
 
@@ -93,6 +95,8 @@ class Stencil(Struct):
     inverse_spacing: Floats  # (dim)
     step_length: float  # of the paper's step
     discount: float
+    cost_offset: float = 0.0  # off the running cost, as the encoding takes cost_offset / discount off values
+    time_share: Floats = field(default_factory=lambda: aligned(LANES, 1.0))  # (LANES) as in `Tolls`
     dead: float  # the value of a forbidden node
     tolerance: float
     least_speed: float  # in cells per time; any below it is round-off

@@ -98,19 +98,22 @@ def _keep_policy(job: Relaxation, index: int, across: int, active: int) -> None:
 
 
 @piece
-def _note_residual(job: Relaxation, i: int, value: float, risk: float, with_risk: bool) -> None:
+def _note_residual(job: Relaxation, i: int, place: int, value: float, risk: float, with_risk: bool) -> None:
     """List what an update would do to the decoded value in lane `i`."""
     stencil, own = job.stencil, 3**job.tiles.dim // 2 * LANES + i
     old = stencil.values[own]
     rise = value - old if value != old else 0.0
+    residuals, row = job.residuals, int(stencil.tally[MEASURED])
     if with_risk:
         old_risk = stencil.risks[own]
+        residuals.old_risk[row], residuals.new_risk[row] = old_risk, risk
         if min(old_risk, risk) >= REACHABLE_RISK:
-            return
-        old = (old - stencil.dead * old_risk) / (1 - old_risk)
-        new = (value - stencil.dead * risk) / (1 - risk)
-        rise = new - old if max(old_risk, risk) < DECODABLE_RISK else INFINITY
-    residuals, row = job.residuals, int(stencil.tally[MEASURED])
+            old, rise = INFINITY, 0.0
+        else:
+            old = (old - stencil.dead * old_risk) / (1 - old_risk)
+            new = (value - stencil.dead * risk) / (1 - risk)
+            rise = new - old if max(old_risk, risk) < DECODABLE_RISK else INFINITY
+    residuals.place[row] = place
     residuals.value[row], residuals.rise[row], residuals.step_cost[row] = old, rise, stencil.step_cost[i]
     stencil.tally[MEASURED] += 1
 
@@ -201,7 +204,8 @@ def relaxation(
                     if job.dry:
                         for i in range(LANES):
                             if active >> i & 1:
-                                _note_residual(job, i, lane(value, i), lane(risk, i), with_risk)
+                                place = index + i * job.window.node_strides[across]
+                                _note_residual(job, i, place, lane(value, i), lane(risk, i), with_risk)
                         break
                     old, old_risk = load(stencil.values, count // 2), load(stencil.risks, count // 2)
                     change, lower = larger(magnitude(old - value), 0.0), smaller(old, value)

@@ -98,7 +98,8 @@ def _record_step(search: Search, winner: int, i: int) -> None:
     for axis in range(stencil.dim):
         foot = where(fastest > 0.0, cell_velocity(stencil, best, axis) / fastest, 0.0)
         _record(stencil.foot, axis, foot, winner, i)
-    _record(stencil.step_cost, 0, where(fastest > 0.0, load(best, stencil.dim) / fastest, 0.0), winner, i)
+    cost = magnitude(load(best, stencil.dim) - stencil.cost_offset)
+    _record(stencil.step_cost, 0, where(fastest > 0.0, cost / fastest, 0.0), winner, i)
     for component in range(search.trials.width):
         _record(stencil.control, component, load(search.best_control, component), winner, i)
 

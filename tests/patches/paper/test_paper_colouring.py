@@ -41,3 +41,9 @@ def test_a_target_thinner_than_a_coarse_cell_costs_less_than_a_fine_cell(case, s
 def test_fan_has_the_papers_error():
     error = patchy_error("fan", 16, scheme="paper", grid=400, coarse=50)
     assert (error.mean(), error.max()) == pytest.approx((1.06e-3, 0.263), rel=0.5)
+
+
+def test_a_thick_target_in_a_current_is_coloured_as_from_the_fine_grid():
+    """Some coarse nodes lie just inside the disc, and paths pass them almost at a tangent."""
+    rough, exact = (patchy_error("zermelo", 16, scheme="paper", grid=400, coarse=n) for n in (100, 400))
+    assert rough.mean() == pytest.approx(exact.mean(), rel=0.1)

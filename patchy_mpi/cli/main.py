@@ -11,6 +11,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NoReturn
 
 from patchy_mpi.errors import InputError
+from patchy_mpi.native.second_signal import ENDING_SIGNALS, ending_on_second_signal, guard
 from patchy_mpi.parallel.launcher import launched_rank
 from patchy_mpi.reporting import report_once
 from patchy_mpi.stopping import STOP_SIGNALS, stopping_on
@@ -69,8 +70,7 @@ def _dispatch(words: list[str], is_whole_process: bool) -> int:
     if name not in COMMANDS:
         hint = f"; to solve it, run: patchy-mpi solve {name}" if name.endswith(".py") else ""
         raise InputError(f"unknown command '{name}'; the commands are {', '.join(COMMANDS)}{hint}")
-    signals = (*STOP_SIGNALS, signal.SIGINT) if name == "solve" else ()
-    with stopping_on(signals, until_exit=is_whole_process):
+    with _signals_of_a_solve(is_whole_process) if name == "solve" else contextlib.nullcontext():
         with _imports_kept_for_good() if is_whole_process else contextlib.nullcontext():
             command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
         parser = Parser(
@@ -79,6 +79,19 @@ def _dispatch(words: list[str], is_whole_process: bool) -> int:
         parser.set_defaults(demonstration=demonstration)
         command.add_arguments(parser)
         return command.run(parser.parse_args(rest)) or 0
+
+
+@contextlib.contextmanager
+def _signals_of_a_solve(is_whole_process: bool) -> Iterator[None]:
+    try:
+        with (
+            stopping_on((*STOP_SIGNALS, signal.SIGINT), until_exit=is_whole_process),
+            ending_on_second_signal(),
+        ):
+            yield
+    finally:
+        if is_whole_process:
+            guard(ENDING_SIGNALS)  # they are ignored from here on, but finalising MPI can hang too
 
 
 @contextlib.contextmanager

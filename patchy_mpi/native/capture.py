@@ -8,6 +8,7 @@ import dis
 import enum
 import functools
 import hashlib
+import inspect
 import types
 from typing import Any
 
@@ -211,7 +212,8 @@ def _attributes(item: Any, names: list[str]) -> dict[str, Any]:
             found[name] = getattr(item, name)
         except Exception:  # most names belong to something else; the call in Python reports a real fault
             continue
-    return found
+    # A class's properties and slots have values only in its objects.
+    return {name: value for name, value in found.items() if not inspect.isdatadescriptor(value)}
 
 
 def _order(array: Array) -> Any:

@@ -15,11 +15,11 @@ SECONDS_BETWEEN_LOOKS = 1.0
 TICK_SECONDS = 0.25
 
 
-class Recalled(Exception):
+class AskedToStop(Exception):
     """Not a failure: another rank has left this stage early, and waits to say why."""
 
 
-class Recall:
+class StopRequest:
     """A flag in the shared folder, since ranks at work on their patches make no MPI call."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class Recall:
         if self.name and time.monotonic() - self._looked >= SECONDS_BETWEEN_LOOKS:
             self._looked = time.monotonic()
             if os.path.exists(self.name(self.stage)):
-                raise Recalled
+                raise AskedToStop
 
     def next_stage(self) -> None:
         remove_files(self.sent)
@@ -49,13 +49,38 @@ class Recall:
         self._looked = time.monotonic()
 
 
+class FailureNotices:
+    """A failed rank's word to the higher ranks that it will give the message. On a private communicator."""
+
+    def __init__(self, channel: Any) -> None:
+        self._channel, self._times = channel, 0
+        self._requests: list[Any] = []
+
+    def send(self) -> None:
+        self._times += 1
+        higher = range(self._channel.Get_rank() + 1, self._channel.Get_size())
+        self._requests += [self._channel.Isend(b"", rank) for rank in higher]
+
+    def any_received(self) -> bool:
+        return self._channel.Iprobe()
+
+    def collect(self) -> None:
+        """Collective. A message that is left over could turn up on a later communicator."""
+        times = self._channel.allgather(self._times)
+        for rank in range(self._channel.Get_rank()):
+            for _ in range(times[rank]):
+                self._channel.Recv(bytearray(), rank)
+        for request in self._requests:
+            request.Wait()
+
+
 def remove_files(paths: Iterable[str]) -> None:
     for path in paths:
         with contextlib.suppress(OSError):
             os.unlink(path)
 
 
-def end_job(comm: Any, failure: BaseException, litter: Iterable[str]) -> None:
+def end_job(comm: Any, failure: BaseException, litter: Iterable[str], may_call_mpi: bool = True) -> None:
     """Give the one message and abort all ranks."""
     status = report(failure)
     nowhere = os.open(os.devnull, os.O_WRONLY)
@@ -65,7 +90,9 @@ def end_job(comm: Any, failure: BaseException, litter: Iterable[str]) -> None:
     sys.stdout.flush()
     time.sleep(0.5)  # the launcher drops output that it has not forwarded yet
     os.dup2(nowhere, 2)
-    comm.Abort(status)
+    if may_call_mpi:
+        comm.Abort(status)
+    os._exit(status)  # the launcher ends the others, since this rank has not finalised MPI
 
 
 @contextlib.contextmanager

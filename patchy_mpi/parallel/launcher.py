@@ -22,12 +22,21 @@ def _number(name: str) -> int | None:
     return int(os.environ[name]) if os.environ.get(name, "").isdigit() else None
 
 
+def _is_launched_by_port() -> bool:
+    """Then only MPI knows the size. Any SLURM variables count the launcher's proxies, not the ranks."""
+    return "PMI_PORT" in os.environ and _number("PMI_ID") is not None and _number("PMI_SIZE") is None
+
+
 def launched_size() -> int | None:
     """How many processes the launcher says that it started."""
+    if _is_launched_by_port():
+        return None
     return next((size for name in LAUNCHERS if (size := _number(name)) is not None), None)
 
 
 def launched_rank() -> int:
+    if _is_launched_by_port():
+        return int(os.environ["PMI_ID"])
     names = [rank for size, rank in LAUNCHERS.items() if _number(size) is not None] or UNSIZED_RANKS
     return next((rank for name in names if (rank := _number(name)) is not None), 0)
 
@@ -66,7 +75,7 @@ def load_mpi() -> Any:
 def world() -> Any:
     """The communicator of all launched processes, or None for a lone process."""
     size = launched_size()
-    unsized_launcher = size is None and any(name in os.environ for name in UNSIZED_RANKS)
+    unsized_launcher = _is_launched_by_port() or (size is None and bool(os.environ.keys() & UNSIZED_RANKS))
     if (size or 1) == 1 and not unsized_launcher and not _is_running():
         return None
     mpi = load_mpi()

@@ -1,6 +1,7 @@
 """The ranks of a job, and the few ways in which they talk. One process needs no MPI."""
 
 import contextlib
+import functools
 import pickle
 import time
 import traceback
@@ -11,16 +12,16 @@ import numpy as np
 
 from patchy_mpi.arrays import Array, Ints
 from patchy_mpi.errors import PatchyError, Restart, Stopped
-from patchy_mpi.parallel.emergency import Recall, Recalled, end_job, watchdog
+from patchy_mpi.parallel import transfers
+from patchy_mpi.parallel.emergency import AskedToStop, FailureNotices, StopRequest, end_job, watchdog
 from patchy_mpi.parallel.launcher import load_mpi, world
 
 T = TypeVar("T")
-RECALL_SECONDS = 0.3
-"""How long a rank that leaves a stage early waits for the others before it recalls them."""
+PATIENCE_SECONDS = 0.3
+"""How long a rank that leaves a stage early waits for the others before it asks them to stop."""
 GRACE_SECONDS = 10.0
 """How long an impatient failed rank waits for the others before it ends the job itself."""
-FAILURE_TAG = 7
-FAILED, STOPPED, RESTARTING, RECALLED, FINISHED = range(5)
+FAILED, STOPPED, RESTARTING, ASKED_TO_STOP, FINISHED = range(5)
 """Ways to leave a stage. The lowest rank with the lowest of them speaks for all."""
 
 
@@ -32,7 +33,7 @@ class Team:
     comm: Any = None
 
     def __init__(self) -> None:
-        self.recall = Recall()
+        self.stop_request = self.recall = StopRequest()
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -91,13 +92,14 @@ class Team:
 
 class MpiTeam(Team):
     def __init__(self, comm: Any, impatient: bool = False) -> None:
-        """An `impatient` rank that has failed aborts the job if the others do not answer its recall."""
+        """An `impatient` rank that has failed aborts the job if the others do not answer its stop request."""
         super().__init__()
         self.comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self._mpi, self._impatient = load_mpi(), impatient
         self._agreed: BaseException | None = None
         self._was_at_fault = False
         self._drafts: list[str] = []
+        self._notices: FailureNotices | None = None
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -109,11 +111,11 @@ class MpiTeam(Team):
         way = _way_out(failure)
         mine, first = np.array([way * self.size + self.rank]), np.zeros(1, np.int64)
         request = self.comm.Iallreduce(mine, first, op=self._mpi.MIN)
-        if way < RECALLED and not _sleep_until(request.Test, RECALL_SECONDS):
-            self.recall.send()
+        if way < ASKED_TO_STOP and not _sleep_until(request.Test, PATIENCE_SECONDS):
+            self.stop_request.send()
         if not _sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
-            self._abort(failure, self.comm, request)
-        self.recall.next_stage()
+            self._abort(failure, request)
+        self.stop_request.next_stage()
         if first[0] >= FINISHED * self.size:
             return
         speaker = int(first[0]) % self.size
@@ -129,6 +131,7 @@ class MpiTeam(Team):
     def guarded(self) -> Iterator[None]:
         # A channel of its own, since the others may be inside any collective call on `comm`.
         channel, failure = self.comm.Dup(), None
+        self._notices = FailureNotices(channel)
         try:
             yield
         except BaseException as error:
@@ -136,7 +139,9 @@ class MpiTeam(Team):
         request = channel.Ibarrier()
         maybe_alone = failure is not None and not self.all_have(failure)
         if not _sleep_until(request.Test, GRACE_SECONDS if maybe_alone else None):
-            self._abort(failure, channel, request)
+            self._abort(failure, request)
+        self._notices.collect()
+        self._notices = None
         channel.Free()
         self._agreed = None
         if failure is not None:
@@ -147,10 +152,11 @@ class MpiTeam(Team):
         impatient, self._impatient = self._impatient, True
         self._drafts = [draft]
         head_start = 2.0 * self.rank.bit_length()  # so that few ranks give the message, and mostly one
+        # The watchdog's thread acts while this one is inside MPI.
+        may_call_mpi = self._mpi.Query_thread() == self._mpi.THREAD_MULTIPLE
+        give_up = functools.partial(end_job, self.comm, stalled, [draft], may_call_mpi)
         try:
-            with watchdog(
-                lambda: self.recall.stage, limit + head_start, lambda: end_job(self.comm, stalled, [draft])
-            ):
+            with watchdog(lambda: self.stop_request.stage, limit + head_start, give_up):
                 yield
         finally:
             self._impatient, self._drafts = impatient, []
@@ -161,27 +167,18 @@ class MpiTeam(Team):
     def is_sound_after(self, error: BaseException) -> bool:
         return self.all_have(error) and not self._was_at_fault
 
-    def _abort(self, failure: Any, comm: Any, meeting: Any) -> None:
+    def _abort(self, failure: Any, meeting: Any) -> None:
         """End a job whose other ranks do not come to `meeting`. Only the lowest failed rank speaks."""
-        notes = [comm.Isend(b"", rank, FAILURE_TAG) for rank in range(self.rank + 1, self.size)]
+        if self._notices:
+            self._notices.send()
         if _sleep_until(meeting.Test, 1.0):
             return
-        if comm.Iprobe(tag=FAILURE_TAG) and _sleep_until(meeting.Test, GRACE_SECONDS):
+        if self._notices and self._notices.any_received() and _sleep_until(meeting.Test, GRACE_SECONDS):
             return
-        del notes
-        end_job(self.comm, failure, self._drafts + self.recall.sent)
+        end_job(self.comm, failure, self._drafts + self.stop_request.sent)
 
     def share(self, item: T, root: int = 0) -> T:
-        found: list[pickle.PickleBuffer] = []
-        gives = self.rank == root
-        outline = pickle.dumps(item, protocol=5, buffer_callback=found.append) if gives else b""
-        outline, sizes = self.comm.bcast((outline, [buffer.raw().nbytes for buffer in found]), root=root)
-        buffers = (
-            [buffer.raw() for buffer in found] if gives else [np.empty(size, np.uint8) for size in sizes]
-        )
-        for buffer in buffers:
-            self.comm.Bcast(buffer, root=root)
-        return item if gives else pickle.loads(outline, buffers=buffers)
+        return transfers.broadcast(self.comm, item, root)
 
     def scatter(self, parts: list[Ints]) -> Ints:
         counts = self.share([len(part) for part in parts])
@@ -201,10 +198,7 @@ class MpiTeam(Team):
         if incoming is None:
             incoming = np.empty(self.size, np.int64)
             self.comm.Alltoall(counts, incoming)
-        received = np.empty((incoming.sum(), rows.shape[1]), rows.dtype)
-        sent = np.ascontiguousarray(rows)
-        self.comm.Alltoallv([sent, counts * rows.shape[1]], [received, incoming * rows.shape[1]])
-        return received, incoming
+        return transfers.all_to_all(self.comm, rows, counts, incoming), incoming
 
 
 def join(comm: Any = None, *, impatient: bool = False) -> Team:
@@ -225,7 +219,7 @@ def _sleep_until(done: Callable[[], bool], limit: float | None) -> bool:
 
 
 def _way_out(failure: BaseException | None) -> int:
-    ways = ((Stopped, STOPPED), (Restart, RESTARTING), (Recalled, RECALLED), (BaseException, FAILED))
+    ways = ((Stopped, STOPPED), (Restart, RESTARTING), (AskedToStop, ASKED_TO_STOP), (BaseException, FAILED))
     return next((way for kind, way in ways if isinstance(failure, kind)), FINISHED)
 
 

@@ -10,6 +10,7 @@ from patchy_mpi.native.references import Digest
 from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.fields.field import field_digest
+from patchy_mpi.problem.placements import undigested
 from patchy_mpi.problem.regions import defining_data
 
 CAPTURED, UNVERIFIABLE = "code:", "unverifiable:"
@@ -26,8 +27,11 @@ def comparable_fingerprint(
 ) -> dict[str, str]:
     """As `fingerprint`, but each part is digested in the way that it was for `stored`."""
     digests = {} if only_code else _fields(problem)
+    if "coordinates" not in stored:  # the first release ignored them
+        digests.pop("coordinates", None)
     for name, part in _parts(problem).items():
-        if _functions_in(part) or not only_code:
+        is_unused_novelty = part is None and name not in stored
+        if _functions_in(part) or not (only_code or is_unused_novelty):
             is_plain = not stored.get(name, "").startswith((CAPTURED, UNVERIFIABLE))
             digests[name] = _plain_digest(part) if is_plain else _digest(part)
     return digests
@@ -62,7 +66,10 @@ def _parts(problem: Problem) -> dict[str, Any]:
 
 
 def _fields(problem: Problem) -> dict[str, str]:
-    return {"fields": _plain_digest([field_digest(field) for field in problem.fields])}
+    return {
+        "fields": _plain_digest([field_digest(field) for field in problem.fields]),
+        "coordinates": _plain_digest(undigested(problem)),
+    }
 
 
 def _plain_digest(part: Any) -> str:

@@ -14,6 +14,7 @@ from patchy_mpi.problem.builtin import BUILTIN
 from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.fingerprint import comparable_fingerprint, parts_with_code, unverifiable_parts
+from patchy_mpi.problem.placements import undigested
 from patchy_mpi.problem.sources import ProblemSource, find_problem
 from patchy_mpi.storage.format import read_grid, read_section
 from patchy_mpi.version import __version__
@@ -47,6 +48,13 @@ def rebuild_problem(file: h5py.File, source: ProblemSource, parameters: Mapping[
     if count and digests["controls"] != stored["controls"]:
         digests = comparable_fingerprint(solved, stored)
     _compare(file, problem, digests)
+    if "coordinates" not in stored and undigested(problem):
+        warnings.warn(
+            "the result was written by a release that ignored some coordinates or axis names of the "
+            "problem's data; solve again",
+            AccuracyWarning,
+            stacklevel=3,
+        )
     if unverifiable := unverifiable_parts(problem, stored):
         warnings.warn(
             f"the problem's {' and '.join(unverifiable)} cannot be checked against the result, since the "

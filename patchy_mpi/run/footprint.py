@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.arrays import Bools, Bytes, Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.overlap import patch_marks
@@ -15,10 +15,15 @@ from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.layout import COMPUTED, OWNED
+from patchy_mpi.storage.shares import rounds
 from patchy_mpi.tiles.tiles import TILE_EDGE
 
 PROCESS_BYTES = 120e6
-"""Of a rank without its patches: Python, the libraries, and the buffers of the write."""
+"""Of a rank without its patches: Python and the libraries."""
+DECODING_BYTES = 22
+"""Per node, of the temporaries that turn a value and its risk into the value that is written."""
+RUN_BYTES = 60
+"""Of the tables with which the write finds a run of nodes, a tile's edge long; as much again to send it."""
 SAMPLED_BLOCKS = 1 << 16
 """Counts are exact along an axis with up to this many nodes, and sampled beyond."""
 
@@ -33,6 +38,8 @@ class Footprint:
     """Bytes while it is being solved."""
     released: int
     """The part of them that is free again once it is solved."""
+    writing: dict[int, tuple[int, int]]
+    """By the number of ranks: the bytes of its part in one round of the write, and of the whole round."""
 
 
 def bytes_per_node(problem: Problem, plan: Plan, keeps_risk: bool) -> float:
@@ -66,8 +73,10 @@ def checkpoint_bytes(problem: Problem, plan: Plan, keeps_risk: bool) -> int:
 def footprints(team: Team, whole: Decomposition, problem: Problem, plan: Plan) -> list[Footprint]:
     """Collective. Of every patch, in order."""
     grid, mine = Grid(problem.domain, plan.grid), {}
-    edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, plan, whole.scheme.encoding.keeps_risk)
+    keeps_risk = whole.scheme.encoding.keeps_risk
+    edge, per_node = TILE_EDGE[grid.dim], bytes_per_node(problem, plan, keeps_risk)
     feedback, in_turn = feedback_bytes(problem, plan), not plan.exchanges
+    stored_bytes = result_bytes(problem, plan, keeps_risk) // grid.size
     with team.together():
         for number in range(team.rank, plan.patches, team.size):
             marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), plan, grid.shape)
@@ -77,19 +86,45 @@ def footprints(team: Team, whole: Decomposition, problem: Problem, plan: Plan) -
                 computed=_blocks_near(marks & COMPUTED > 0, grid, 1, rim),
                 memory=round(stored * (per_node + feedback)),
                 released=stored * feedback * in_turn,
+                writing={
+                    ranks: write_buffers(marks, grid, ranks, stored_bytes, keeps_risk)
+                    for ranks in {team.size, plan.patches}
+                },
             )
     found = {number: footprint for part in team.gather(mine) for number, footprint in part.items()}
     return [found[number] for number in range(plan.patches)]
 
 
+def write_buffers(
+    marks: Bytes, grid: Grid, ranks: int, stored_bytes: int, keeps_risk: bool
+) -> tuple[int, int]:
+    """The most bytes that a patch needs in one round of the write, and that all patches together do.
+
+    A round covers a slab that grows with the ranks, and may lie mostly in one patch. The patch's values in
+    it are decoded, overlap and all, and the owned nodes are packed with `stored_bytes` each.
+    """
+    first, end = next(rounds(grid, ranks)).T
+    nodes = int((end - first).sum())
+    tables = RUN_BYTES / TILE_EDGE[grid.dim]
+    packed, decoded = stored_bytes + tables, DECODING_BYTES * keeps_risk + tables
+    rows = marks.reshape(len(marks), -1)
+    per_node = packed * (rows & OWNED > 0).mean(axis=1) + decoded * (rows & COMPUTED > 0).mean(axis=1)
+    # With few ranks a round is several slabs, far apart, which could each be where the patch is widest.
+    widest = np.sort(per_node)[-math.ceil(len(marks) * nodes / grid.size) :]
+    return round(nodes * widest.mean()), round(nodes * (packed + decoded))
+
+
 def rank_memory(patches: list[Footprint], ranks: int) -> list[int]:
     """The bytes of each rank, which holds all its patches at once."""
-    return [
-        round(PROCESS_BYTES)
-        + sum(patch.memory - patch.released for patch in patches[rank::ranks])
-        + max((patch.released for patch in patches[rank::ranks]), default=0)
-        for rank in range(ranks)
-    ]
+    return [round(PROCESS_BYTES) + _peak(patches[rank::ranks], ranks) for rank in range(ranks)]
+
+
+def _peak(patches: list[Footprint], ranks: int) -> int:
+    if not patches:
+        return 0
+    parts, wholes = zip(*(patch.writing[ranks] for patch in patches), strict=True)
+    passing = max(min(sum(parts), wholes[0]), *(patch.released for patch in patches))
+    return sum(patch.memory - patch.released for patch in patches) + passing
 
 
 def _blocks_near(marked: Bools, grid: Grid, edge: int, reach: int) -> int:

@@ -12,6 +12,7 @@ from typing import Any
 
 from patchy_mpi.errors import AccuracyWarning, PatchyError
 from patchy_mpi.native import cache
+from patchy_mpi.native.second_signal import ending_on_second_signal
 from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.launcher import launched_rank
 from patchy_mpi.parallel.team import Team, join
@@ -84,7 +85,7 @@ def _stopping(team: Team, has_output: bool) -> Iterator[None]:
     """Ctrl-C stays a KeyboardInterrupt, but waits until the checkpoint is saved and all ranks agree."""
     signals = [*STOP_SIGNALS] * has_output + [signal.SIGINT] * (has_output or team.size > 1)
     try:
-        with stopping_on(signals):
+        with stopping_on(signals), ending_on_second_signal():
             yield
     except Interrupted:
         raise KeyboardInterrupt from None

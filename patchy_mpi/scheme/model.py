@@ -11,8 +11,8 @@ from patchy_mpi.native.loading import Function
 from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import confine
-from patchy_mpi.problem.fields.field import sample_field
 from patchy_mpi.problem.functions import ScalarFunction, explain, load_user_code, name_of
+from patchy_mpi.problem.placements import fields_at
 
 
 class Model:
@@ -47,10 +47,7 @@ class Model:
 
     def fields_at(self, points: Floats) -> Floats:
         """(n, fields), NaN where data is missing."""
-        values = np.empty((len(points), len(self.problem.fields)))
-        for number, field in enumerate(self.problem.fields):
-            values[:, number] = sample_field(field, self.domain, confine(self.domain, points))
-        return values
+        return fields_at(self.problem, points)
 
     def target_value(self, points: Floats) -> Floats:
         if not callable(self._target_value):

@@ -80,7 +80,7 @@ def before_call(owner, name, number, action):
 
 
 def never_finish():
-    """Stand for hours of work, which only a signal or a recall ends."""
+    """Stand for hours of work, which only a signal or a stop request ends."""
     pause = job.Job._pause
 
     def endless(self):

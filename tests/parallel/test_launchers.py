@@ -45,6 +45,16 @@ def test_lone_process_in_an_allocation_needs_no_library(tmp_path):
     assert solve_json("zermelo", *SMALL, cwd=tmp_path, **allocation, **NO_LIBRARY)["ranks"] == 1
 
 
+def test_launcher_that_gives_only_a_port_and_an_id(tmp_path):
+    if not Path(MPIEXEC).with_name("mpiexec.hydra").exists():
+        pytest.skip("needs MPICH's launcher")
+    launcher = [MPIEXEC, "-pmi-port", "-iface", "lo", "-n", "2"]
+    command = [*launcher, sys.executable, "-m", "patchy_mpi", "doctor", "--json"]
+    variables = environment(SLURM_STEP_NUM_TASKS="1", SLURM_PROCID="0")  # as when srun starts its proxy
+    result = subprocess.run(command, env=variables, capture_output=True, text=True, timeout=TIMEOUT)
+    assert json.loads(result.stdout)["ranks"] == 2, result.stderr
+
+
 def test_several_processes_without_a_library(tmp_path):
     assert_one_error(run_command(ranks=2, cwd=tmp_path, **NO_LIBRARY), 2, "no MPI library")
 

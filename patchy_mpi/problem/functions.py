@@ -34,7 +34,9 @@ def check_signature(function: Any, role: str, parameters: str, hint: str = "") -
         raise InputError(f"{role} must be a function of ({parameters}){hint}; {got}") from None
 
 
-def explain(function: Any, role: str, length: int | None, *arguments: Floats) -> Floats:
+def explain(
+    function: Any, role: str, length: int | None, *arguments: Floats, least: float = -np.inf
+) -> Floats:
     """Call `function` in Python. If that fails, raise InputError naming it, the point and the fault.
 
     It must return `length` numbers, none of them NaN; a single number if `length` is None.
@@ -58,8 +60,9 @@ def explain(function: Any, role: str, length: int | None, *arguments: Floats) ->
         raise InputError(f"{label} must return {expected}, but gave {got} at {place}")
     if np.isnan(numbers).any() or (length and np.isinf(numbers).any()):
         raise InputError(f"{label} gave {'NaN' if np.isnan(numbers).any() else 'inf'} at {place}")
-    if role == "running_cost" and numbers[0] < 0:
-        raise InputError(f"{label} is negative ({numbers[0]:.6g}) at {place}")
+    if numbers[0] < least:
+        remedy = "; a negative cost needs a discount" if numbers[0] > -np.inf else ""
+        raise InputError(f"{label} is negative ({numbers[0]:.6g}) at {place}{remedy}")
     return numbers
 
 

@@ -1,6 +1,7 @@
 """A problem's functions, compiled and evaluated at many points at once."""
 
 import functools
+import sys
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class Model:
         self.problem = problem
         self.domain = problem.domain
         self.samples = samples(problem.controls)
+        self.least_cost = -sys.float_info.max if problem.discount else 0.0
+        """Without a discount, a negative cost could be collected for ever."""
         self._loops: dict[str, Function] = {}
         value = problem.target_value
         self._target_value = ScalarFunction(value, "target_value") if callable(value) else value
@@ -80,7 +83,7 @@ class Model:
     ) -> tuple[Floats, Floats]:
         """As `evaluate`, but a failure raises InputError."""
         velocity, cost = self.evaluate(points, controls, fields)
-        good = np.isfinite(velocity).all(axis=0) & (cost >= 0)
+        good = np.isfinite(velocity).all(axis=0) & (cost >= self.least_cost)
         if not good.all():
             point, number = np.argwhere(~good)[0]
             tried = controls[point if len(controls) > 1 else 0]
@@ -98,4 +101,4 @@ class Model:
         arguments = (point, control, self.fields_at(point[None])[0])[: 3 if problem.fields else 2]
         explain(problem.dynamics, "dynamics", self.domain.dim, *arguments)
         if problem.running_cost is not None:
-            explain(problem.running_cost, "running_cost", None, *arguments)
+            explain(problem.running_cost, "running_cost", None, *arguments, least=self.least_cost)

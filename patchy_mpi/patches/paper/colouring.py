@@ -41,11 +41,12 @@ def interpolated_level(coarse: Level, model: Model, fine: Grid) -> Level:
     chain, coarse_cell = Chain.of(level), math.ceil(max(fine.cells / coarse.grid.cells))
     unresolved, near_target = _unresolved(level, chain), grown(_target_edge(level, chain), fine, coarse_cell)
     slow = level.policy.step_cost > SLOW_STEP * level.typical_step_cost
-    _solve_for_feedback(
-        level, grown(unresolved & slow & ~near_target, fine, coarse_cell), model, outside=[coarse]
-    )
-    # Beside a thin target the coarse values are too low, and would draw the paths away from it.
-    _solve_for_feedback(level, grown(unresolved & near_target, fine, coarse_cell), model, outside=[])
+    slow_zones = grown(unresolved & slow & ~near_target, fine, coarse_cell)
+    _solve_for_feedback(level, slow_zones, model, within=slow_zones, outside=[coarse])
+    # Beside a thin target the coarse values are too low, and would draw the paths away from it. Without
+    # them no path may leave the solve, so that spans the whole target, lest it bend oblique paths.
+    stalled, band = (grown(nodes, fine, coarse_cell) for nodes in (unresolved & near_target, near_target))
+    _solve_for_feedback(level, stalled, model, within=band, outside=[])
     return level
 
 
@@ -75,11 +76,13 @@ def _unresolved(level: Level, chain: Chain) -> Bools:
     return unresolved
 
 
-def _solve_for_feedback(level: Level, nodes: Bools, model: Model, outside: Sequence[Level]) -> None:
-    """Replace the policy at `nodes` by that of a solve on them alone, wherever it finds a way."""
+def _solve_for_feedback(
+    level: Level, nodes: Bools, model: Model, within: Bools, outside: Sequence[Level]
+) -> None:
+    """Replace the policy at `nodes` by that of a solve on the nodes `within`, wherever it finds a way."""
     if not nodes.any():
         return
-    marks = nodes.reshape(level.grid.shape) * np.uint8(OWNED | COMPUTED)
+    marks = within.reshape(level.grid.shape) * np.uint8(OWNED | COMPUTED)
     tiles = Tiles(level.grid, level.scheme, marks)
     iteration = Iteration(LOCAL_SWEEP_LIMIT, least_tolerance=FEEDBACK_TOLERANCE * level.typical_step_cost)
     try:
@@ -87,8 +90,9 @@ def _solve_for_feedback(level: Level, nodes: Bools, model: Model, outside: Seque
     except NotConverged:
         return
     free = tiles.select(FREE, FREE)
-    solved = free[np.isfinite(tiles.values(free))]
-    found, places = tiles.policy.take(solved), level.locate(tiles.index(solved))
+    places = level.locate(tiles.index(free))
+    wanted = nodes[places] & np.isfinite(tiles.values(free))
+    found, places = tiles.policy.take(free[wanted]), places[wanted]
     level.policy.foot[places], level.policy.step_cost[places] = found.foot, found.step_cost
     level.policy.control[places] = found.control
 

@@ -11,8 +11,10 @@ import numpy as np
 
 from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
+from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.resolution import default_grid
 
 MAX_NODES = 10**13
@@ -192,7 +194,10 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
             f"the grid {shape_text(grid)} has {math.prod(grid):.3g} nodes; the limit is {MAX_NODES:.0e}"
         )
     patches = settings.patches or min(ranks, MAX_PATCHES)
-    coarse = _per_axis(settings.coarse, dim) if settings.coarse else _automatic_coarse(grid, patches)
+    if settings.coarse:
+        coarse = _per_axis(settings.coarse, dim)
+    else:
+        coarse = similar_shape(Grid(problem.domain, grid), _automatic_coarse(grid, patches), problem.target)
     if any(np.greater(coarse, grid)):
         raise InputError(f"the coarse grid {shape_text(coarse)} is finer than the grid {shape_text(grid)}")
     on_rank_0 = grid if settings.colouring == "paper" else coarse

@@ -35,6 +35,11 @@ def optional(module: str, extra: str, purpose: str) -> Any:
         raise InputError(f"{purpose} needs {module}: pip install 'patchy-mpi[{extra}]'") from error
 
 
+def as_text(content: bytes) -> str:
+    """By its byte-order mark, or else as UTF-8. Other encodings only garble what is not ASCII."""
+    return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+
+
 def choose(file: Path, name: str | None, arrays: Mapping[str, Any], auxiliary: set[str]) -> str:
     """The key in `arrays` that the user named, or else the only one that holds data."""
     if isinstance(name, str) and name.lstrip("/") in arrays:

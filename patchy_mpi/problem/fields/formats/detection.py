@@ -10,8 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from patchy_mpi.errors import InputError
-from patchy_mpi.problem.fields.formats import grib, hdf5, netcdf, npy, occupancy, raster, zarr_store
-from patchy_mpi.problem.fields.formats.access import reading
+from patchy_mpi.problem.fields.formats import (
+    ascii_grid,
+    grib,
+    hdf5,
+    netcdf,
+    npy,
+    occupancy,
+    raster,
+    zarr_store,
+)
+from patchy_mpi.problem.fields.formats.access import as_text, reading
 from patchy_mpi.problem.fields.variables import Variable
 
 Reader = Callable[[Path, str | None], Variable]
@@ -21,7 +30,6 @@ SIGNATURES: list[tuple[bytes, Reader]] = [
     (rb"\x93NUMPY", npy.variable_in),
     (rb"CDF[\x01\x02\x05]", netcdf.variable_in_classic),
     (rb"II[*+]\0|MM\0[*+]", raster.variable_in),
-    (raster.ASCII_GRID, raster.variable_in),
     # A bulletin's heading may come before the first message.
     (rb"(?s)(?!\x89HDF).{0,120}GRIB...[\x01\x02]", grib.variable_in),
 ]
@@ -49,6 +57,8 @@ def _reader_for(file: Path, owner: str) -> Reader:
     for signature, reader in SIGNATURES:
         if re.match(signature, start):
             return reader
+    if ascii_grid.HEADER_LINE.match(as_text(start)):
+        return ascii_grid.variable_in
     if hdf5.is_hdf5(file):
         return netcdf.variable_in if hdf5.is_netcdf(file) else hdf5.variable_in
     is_ros_map = file.suffix.lower() in (".yaml", ".yml")

@@ -8,7 +8,7 @@ import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.errors import InputError
-from patchy_mpi.problem.fields.formats.access import optional, reading, require_no_name
+from patchy_mpi.problem.fields.formats.access import as_text, optional, reading, require_no_name
 from patchy_mpi.problem.fields.variables import Label, Variable
 
 CLASSES = ("occupied", "unknown", "free")
@@ -30,7 +30,7 @@ def variable_in_ros_map(file: Path, name: str | None) -> Variable:
     """True in the class `name`; by default, wherever the map is not known to be free."""
     if name is not None and name not in CLASSES:
         raise InputError(f"The map {file} has no variable {name!r}; its variables are: {', '.join(CLASSES)}")
-    settings = optional("yaml", "maps", f"Reading the map {file}").safe_load(file.read_bytes())
+    settings = optional("yaml", "maps", f"Reading the map {file}").safe_load(as_text(file.read_bytes()))
     if not isinstance(settings, dict) or not isinstance(settings.get("image"), str):
         raise InputError(f"The map {file} is no ROS map: it lacks an entry like 'image: map.pgm'")
     (step,), (x, y, yaw) = _numbers(file, settings, "resolution", 1), _numbers(file, settings, "origin", 3)

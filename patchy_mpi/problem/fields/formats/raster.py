@@ -1,4 +1,4 @@
-"""GeoTIFF and ESRI ASCII grids, through rioxarray. Their dimensions are band, x and y, in that order."""
+"""GeoTIFF files, through rioxarray. Their dimensions are band, x and y, in that order."""
 
 import contextlib
 import dataclasses
@@ -16,7 +16,6 @@ from patchy_mpi.problem.fields.formats.access import optional, reading, require_
 from patchy_mpi.problem.fields.labelled import described
 from patchy_mpi.problem.fields.variables import Key, Variable, require_real
 
-ASCII_GRID = rb"(?i)\s*(ncols|nrows|[xy]llc\w+|cellsize)\s"
 NO_GEOREFERENCE = (0.0, 1.0, 0.0, 0.0, 0.0, 1.0)
 """The transform that GDAL gives a file without one."""
 

@@ -3,15 +3,13 @@
 The real files are read from the folder that PATCHY_MPI_DATA names.
 """
 
-import os
-from pathlib import Path
-
 import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 
 import patchy_mpi as pm
+from gridded import real_file
 from support import ROOT
 
 BOAT = ROOT / "examples/boat.py"
@@ -19,13 +17,6 @@ ARCTIC_HOURS = {(-300, -1500): 251.6, (-1000, -1000): 132.1, (-600, -1300): 196.
 AIRSPEED = 250.0
 DEGREES_PER_HOUR = 3.6 / 111.2
 """At 1 m/s along a great circle."""
-
-
-def real_file(name):
-    folder = os.environ.get("PATCHY_MPI_DATA")
-    if not folder or not (Path(folder) / name).is_file():
-        pytest.skip(f"set PATCHY_MPI_DATA to a folder that holds {name}")
-    return Path(folder) / name
 
 
 def test_arctic_passage_times():

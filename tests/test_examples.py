@@ -11,12 +11,17 @@ import numpy as np
 import pytest
 
 import patchy_mpi as pm
+from gridded import write_grib, write_raster
 from patchy_mpi.problem.domain import scattered_points
+from patchy_mpi.problem.resolution import default_grid
 from patchy_mpi.problem.sources import find_problem
 from support import ROOT, solve_json
 
+pytestmark = pytest.mark.filterwarnings("ignore:the grid .* steps over")
+
 EXAMPLES = ROOT / "examples"
 SMALL = {"boat": (121, 81), "dubins": (41, 41, 32), "hiking": (81, 65), "pendulum": (120, 120)}
+SMALL |= {"globe": (144, 65), "least_cost": (481, 321)}
 
 
 def example(name, **parameters):
@@ -52,6 +57,28 @@ def test_the_command_sets_an_examples_parameters(tmp_path):
         assert np.hypot(*(solution.trajectory([500, 50]).states[-1] - 100)) == pytest.approx(30)
 
 
+def test_the_globe_reads_a_users_forecast(tmp_path):
+    """A wind of 11 to 32 m/s from the south-west, so the way from there is the shorter."""
+    path, at = (
+        write_grib(tmp_path / "wind.grib", {"u": (850, 500), "v": (500,)}),
+        "at={'level': 500, 'step': 6}",
+    )
+    options = "--set", f"path={path}", "--set", at, "--set", "goal=0,0"
+    solve_json(EXAMPLES / "globe.py", "--grid", "180x81", *options, cwd=tmp_path)
+    with pm.load(tmp_path / "globe.h5", EXAMPLES / "globe.py") as solution:
+        still_air = (20 - 1.5) * 111.2 / 3.6 / 240
+        assert solution.trajectory([-20, 0]).cost < 0.95 * still_air < still_air < solution.value([20, 0])
+
+
+def test_least_cost_measures_degrees_in_kilometres(tmp_path):
+    path = write_raster(
+        tmp_path / "a.tif", np.full((41, 41), 3.0), (0.01, 0, 10, 0, -0.01, 60.205), "EPSG:4326"
+    )
+    solution = pm.solve(example("least_cost", path=path, goal=(10.205, 60), degrees=True))
+    north = 3 * 111.2 * (0.2 - 0.004)
+    assert solution.value([[10.205, 60.2], [10.005, 60]]) == pytest.approx([north, north / 2], rel=0.01)
+
+
 def kept_promises(problem, grid, count):
     """Of the reachable starts: the share whose path arrives, and arrives within the discretisation error.
 
@@ -62,7 +89,7 @@ def kept_promises(problem, grid, count):
     starts = starts[np.isfinite(fine.value(starts))]
     change = np.abs(fine.value(starts) - coarse.value(starts))
     error = np.percentile(change[np.isfinite(change)], 95) / (math.sqrt(2) - 1)
-    times = np.array([path.times[-1] if path.reached else np.inf for path in fine.trajectory(starts)])
+    times = np.array([path.cost if path.reached else np.inf for path in fine.trajectory(starts)])
     return np.isfinite(times).mean(), (np.abs(times - fine.value(starts)) <= error).mean()
 
 
@@ -84,7 +111,9 @@ def test_the_feedback_arrives_in_the_predicted_time(name):
 @pytest.mark.parametrize("name", SMALL)
 def test_the_same_on_the_examples_own_grid(name):
     problem = example(name)
-    arriving, on_time = kept_promises(problem, np.resize(problem.grid, problem.domain.dim), 400)
+    arriving, on_time = kept_promises(
+        problem, np.resize(problem.grid or default_grid(problem), problem.domain.dim), 400
+    )
     print(f"{name}: {arriving:.1%} arrive, {on_time:.1%} on time")
     assert on_time >= 0.95
 

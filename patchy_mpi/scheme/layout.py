@@ -4,7 +4,7 @@ from dataclasses import field
 
 import numpy as np
 
-from patchy_mpi.arrays import Bytes, Floats, Ints, Singles, aligned
+from patchy_mpi.arrays import Bytes, Floats, Ints, Numbers, Singles, aligned
 from patchy_mpi.native.structs import LANES as LANES
 from patchy_mpi.native.structs import Constant, Struct
 
@@ -55,6 +55,24 @@ class Policy(Struct):
         )
 
 
+class Tolls(Struct):
+    """What the steps from rough nodes cost beyond their share of the node's own price: see `scheme.tolls`."""
+
+    in_tile: Bytes  # (slots) any of the tile's nodes is rough
+    row: Numbers  # (slots, nodes) of the table, or 0; empty if no node is rough
+    table: Singles  # (rows, width) each neighbour's toll, and in the node's own place the share
+    width: int  # 3^dim; with a discount, as many again for a factor on each neighbour's value
+
+    @classmethod
+    def none(cls, slots: int) -> "Tolls":
+        return cls(
+            in_tile=np.zeros(slots, np.uint8),
+            row=np.zeros(0, np.int32),
+            table=np.zeros(0, np.float32),
+            width=0,
+        )
+
+
 class TileData(Struct):
     """The nodes of some tiles of a grid. Slot 0 is a dead tile that stands for all that are not stored."""
 
@@ -78,6 +96,7 @@ class TileData(Struct):
     seeds: Floats  # (rows, nodes) cost of a known way to the target
     cost_factor: Singles  # (slots, nodes) order 2's factor on the running cost, if is_corrected
     is_corrected: bool
+    tolls: Tolls
     policy: Policy
 
 

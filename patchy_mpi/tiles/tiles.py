@@ -8,7 +8,7 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned, strides
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Policy, TileData
+from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Policy, TileData, Tolls
 from patchy_mpi.tiles.refinement import refined_states
 
 TILE_EDGE = {1: 32, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
@@ -39,6 +39,7 @@ class Tiles:
         self.seed_row = np.zeros(self.slots, np.int64)
         self.seeds = np.full((1, self.nodes), np.inf)
         self.cost_factor = np.empty(0, np.float32)
+        self.tolls = Tolls.none(self.slots)
         self.policy = Policy.blank(0, grid.dim)
 
     @classmethod
@@ -151,5 +152,6 @@ class Tiles:
             seeds=self.seeds,
             cost_factor=self.cost_factor,
             is_corrected=self.cost_factor.size > 0,
+            tolls=self.tolls,
             policy=self.policy,
         )

@@ -43,6 +43,7 @@ from patchy_mpi.scheme.layout import (
     ROUND_OFF,
     UPDATES,
 )
+from patchy_mpi.scheme.tolls.charging import add_tolls_to_step, charge_tolls
 
 
 @piece
@@ -175,7 +176,7 @@ def relaxation(
     ) -> int:
         """Update the dirty nodes once. Returns a status."""
         tiles, scratch, schedule, count = job.tiles, job.scratch, job.schedule, 3**job.tiles.dim
-        stencil = job.stencil
+        stencil, has_tolls = job.stencil, tiles.tolls.in_tile[slot]
         may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
         risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
         for line in range(tiles.nodes // tiles.edge):
@@ -191,11 +192,15 @@ def relaxation(
                     if not active:
                         break
                     look_around(job, row, column, across, with_risk)
+                    if has_tolls:
+                        charge_tolls(job, index, across, active, with_risk)
                     if walls:
                         hide_behind_walls(job, row, column, across, with_risk)
                     status, value, risk = update(job, job.rule, slot, node, across, active, backwards)
                     if status != DONE:
                         return status
+                    if has_tolls and stencil.wants_step:
+                        add_tolls_to_step(job, index, across, active)
                     value, risk = settle(job, slot, node, across, value, risk)
                     scratch.dirty[row] &= ~(active << column)
                     updates += count_bits(active)

@@ -32,6 +32,8 @@ from patchy_mpi.native.simd import (
 from patchy_mpi.scheme.addressing import INFINITY, along, coordinate, find_neighbours
 from patchy_mpi.scheme.closed_form.layout import AFFINE_MISFIT, Ellipsoid
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE, TileJob
+from patchy_mpi.scheme.matrices import invert
+from patchy_mpi.scheme.tolls.charging import cost_factor
 
 LEAST_ALPHA = 1e-4
 """Nearer to a current as fast as the vehicle, M has lost too many digits, and the search takes over."""
@@ -63,25 +65,6 @@ def _probed(job: TileJob, probed: Floats, probe: int, component: int) -> Lanes:
     dim = job.tiles.dim
     scale = job.stencil.inverse_spacing[component] if component < dim else 1.0
     return load(probed, probe * (dim + 1) + component) * scale
-
-
-@piece
-def _invert(g: Floats, h: Floats, dim: int) -> None:
-    """h = g^-1, as rows 3 i + j."""
-    if dim == 2:
-        scale = 1.0 / (load(g, 0) * load(g, 4) - load(g, 1) * load(g, 3))
-        store(h, 0, load(g, 4) * scale)
-        store(h, 1, (0.0 - load(g, 1)) * scale)
-        store(h, 3, (0.0 - load(g, 3)) * scale)
-        store(h, 4, load(g, 0) * scale)
-        return
-    for i in range(3):
-        for j in range(3):
-            a, b, c, d = 3 * ((j + 1) % 3), 3 * ((j + 2) % 3), (i + 1) % 3, (i + 2) % 3
-            store(h, 3 * i + j, load(g, a + c) * load(g, b + d) - load(g, a + d) * load(g, b + c))
-    scale = 1.0 / (load(g, 0) * load(h, 0) + load(g, 1) * load(h, 3) + load(g, 2) * load(h, 6))
-    for i in range(9):
-        store(h, i, load(h, i) * scale)
 
 
 @piece
@@ -124,7 +107,7 @@ def _measure_vector(
     g, h, b, pull = stack_floats(), stack_floats(), stack_floats(), stack_floats()
     free = _free_lanes(job, index)
     fits, stuck = _fit(job, probed, check, g, b)
-    _invert(g, h, dim)
+    invert(g, h, dim)
     alpha = splat(1.0)
     for i in range(dim):
         part = splat(0.0)
@@ -133,7 +116,11 @@ def _measure_vector(
         store(pull, i, part)
         alpha -= part * part
     cost = _probed(job, probed, 0, dim)
-    if tiles.is_corrected:
+    if tiles.tolls.in_tile[slot]:
+        for i in range(LANES):
+            b[i] = cost_factor(tiles, index + i)
+        cost = cost * load(b, 0)
+    elif tiles.is_corrected:
         for i in range(LANES):
             b[i] = tiles.cost_factor[index + i]
         cost = cost * load(b, 0)

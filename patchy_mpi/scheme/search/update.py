@@ -24,6 +24,7 @@ from patchy_mpi.scheme.equation import cell_velocity, flux
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, LANES, Stencil, TileJob
 from patchy_mpi.scheme.search.layout import FAULT, NodeSearch, Search, Trials
 from patchy_mpi.scheme.search.pattern import control_row
+from patchy_mpi.scheme.tolls.charging import cost_factor, time_share
 
 EACH_ITS_OWN = -1
 
@@ -45,8 +46,7 @@ def _load_nodes(job: TileJob, trials: Trials, slot: int, node: int, across: int,
         place = index + stride * (i if active >> i & 1 else first_bit(active))
         for field in range(tiles.field_count):
             trials.fields[field * LANES + i] = tiles.fields[place * tiles.field_count + field]
-        if tiles.is_corrected:
-            trials.cost_factor[i] = tiles.cost_factor[place]
+        trials.cost_factor[i], job.stencil.time_share[i] = cost_factor(tiles, place), time_share(tiles, place)
 
 
 @piece
@@ -98,7 +98,7 @@ def _record_step(search: Search, winner: int, i: int) -> None:
     for axis in range(stencil.dim):
         foot = where(fastest > 0.0, cell_velocity(stencil, best, axis) / fastest, 0.0)
         _record(stencil.foot, axis, foot, winner, i)
-    cost = magnitude(load(best, stencil.dim) - stencil.cost_offset)
+    cost = magnitude(load(best, stencil.dim) - stencil.cost_offset) * load(stencil.time_share, 0)
     _record(stencil.step_cost, 0, where(fastest > 0.0, cost / fastest, 0.0), winner, i)
     for component in range(search.trials.width):
         _record(stencil.control, component, load(search.best_control, component), winner, i)
@@ -109,7 +109,7 @@ def _outcome(search: Search) -> tuple[Lanes, Lanes]:
     """The value and the risk of each lane's best control."""
     stencil, value = search.trials.stencil, load(search.lowest, 0)
     total, rate = flux(stencil, search.best_motion, stencil.risks)
-    risk = total / (rate + stencil.discount)
+    risk = total / (rate + load(stencil.time_share, 0) * stencil.discount)
     hopeful = (value < search.ceiling) & (risk < HOPELESS_RISK)
     return where(hopeful, value, stencil.dead), where(hopeful, risk, 1.0)
 

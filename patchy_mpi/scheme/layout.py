@@ -94,7 +94,7 @@ class TileData(Struct):
     field_count: int
     seed_row: Ints  # (slots) row of `seeds`, which is 0 far from the target
     seeds: Floats  # (rows, nodes) cost of a known way to the target
-    cost_factor: Singles  # (slots, nodes) order 2's factor on the running cost, if is_corrected
+    cost_factor: Singles  # (slots, nodes) order 2's factor on the cost; with a discount, its cut of a step
     is_corrected: bool
     tolls: Tolls
     policy: Policy

@@ -24,7 +24,7 @@ from patchy_mpi.scheme.equation import cell_velocity, flux
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, LANES, Stencil, TileJob
 from patchy_mpi.scheme.search.layout import FAULT, NodeSearch, Search, Trials
 from patchy_mpi.scheme.search.pattern import control_row
-from patchy_mpi.scheme.tolls.charging import cost_factor, time_share
+from patchy_mpi.scheme.tolls.charging import cost_factor, is_rough, time_share
 
 EACH_ITS_OWN = -1
 
@@ -46,7 +46,11 @@ def _load_nodes(job: TileJob, trials: Trials, slot: int, node: int, across: int,
         place = index + stride * (i if active >> i & 1 else first_bit(active))
         for field in range(tiles.field_count):
             trials.fields[field * LANES + i] = tiles.fields[place * tiles.field_count + field]
-        trials.cost_factor[i], job.stencil.time_share[i] = cost_factor(tiles, place), time_share(tiles, place)
+        job.stencil.time_share[i] = time_share(tiles, place)
+        if not job.stencil.discount:
+            trials.cost_factor[i] = cost_factor(tiles, place)
+        elif tiles.is_corrected:
+            trials.cost_factor[i] = 0.0 if is_rough(tiles, place) else tiles.cost_factor[place]
 
 
 @piece

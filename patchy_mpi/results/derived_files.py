@@ -37,7 +37,7 @@ def drafted(output: str | os.PathLike[str], result: str | os.PathLike[str], forc
         yield draft
         os.replace(draft, output)
     except OSError as error:
-        raise PatchyError(f"cannot write {output}: {error.strerror or error}") from error
+        raise PatchyError(f"cannot write {output}: {error.strerror or error.__cause__ or error}") from error
     finally:
         with contextlib.suppress(OSError):
             os.unlink(draft)

@@ -27,15 +27,14 @@ Screen = Callable[[list[Floats], Floats], Bools | None]
 
 @dataclass(frozen=True, eq=False)
 class Window:
-    """The `samples` at the knots in `box`. Where `weights` is given and 0, so is the sample."""
+    """The `samples` at the knots in `box`."""
 
     box: Box
     samples: Floats
-    weights: "Window | None" = None
 
     @property
     def size(self) -> int:
-        return self.samples.size * (2 if self.weights else 1)
+        return self.samples.size
 
     def holds(self, box: Box) -> bool:
         return all(a.start <= b.start and b.stop <= a.stop for a, b in zip(self.box, box, strict=True))
@@ -63,10 +62,26 @@ class Window:
         for fraction in reversed(fractions):
             half = len(values) // 2
             values = values[:half] + fraction * (values[half:] - values[:half])
-        if self.weights is None:
-            return values[0]
-        with np.errstate(invalid="ignore"):
-            return values[0] / self.weights.interpolate(positions)
+        return values[0]
+
+
+@dataclass(frozen=True, eq=False)
+class ScreenedWindow(Window):
+    """Some samples have no weight, unless no other has any. `kept` and `weights` are 0 at those."""
+
+    kept: Window
+    weights: Window
+
+    @property
+    def size(self) -> int:
+        return 3 * self.samples.size
+
+    def interpolate(self, positions: Sequence[Floats]) -> Floats:
+        values, weights = self.kept.interpolate(positions), self.weights.interpolate(positions)
+        if (bare := weights <= 0).any():
+            values[bare] = Window(self.box, self.samples).interpolate([along[bare] for along in positions])
+            weights[bare] = 1
+        return values / weights
 
 
 class Sampler:
@@ -137,7 +152,8 @@ class Sampler:
         ignored = self._screen(knots, samples) if self._screen else None
         if ignored is None or not ignored.any():
             return Window(box, samples)
-        return Window(box, np.where(ignored, 0.0, samples), Window(box, np.where(ignored, 0.0, 1.0)))
+        kept, weights = (Window(box, np.where(ignored, 0.0, own)) for own in (samples, 1.0))
+        return ScreenedWindow(box, samples, kept, weights)
 
 
 def tiles(box: Box) -> Iterator[Box]:

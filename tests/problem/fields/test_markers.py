@@ -29,6 +29,12 @@ def test_a_marker_changes_nothing(obstacles, marker, grid):
     assert pm.solve(marked, grid=grid).values == pytest.approx(pm.solve(clean, grid=grid).values)
 
 
+def test_a_door_narrower_than_a_pixel_keeps_its_data():
+    obstacles = pm.Mask(BLOCK) - pm.Box([0, 10.2], [20, 10.8])
+    problem = tolled(DOMAIN, [Field(np.where(BLOCK, 3, 2))], GOAL, obstacles=obstacles)
+    assert fields_at(problem, np.array([[10, 10.5], [7.2, 8]])).ravel().tolist() == [3, 2]
+
+
 def test_a_negative_cost_in_the_open_is_still_refused():
     problem = tolled(DOMAIN, [Field(np.where(BLOCK | (ACROSS == 17), -1, 2))], GOAL, obstacles=BOX)
     with pytest.raises(InputError, match="running_cost"):

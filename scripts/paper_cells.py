@@ -18,7 +18,7 @@ import numpy as np
 import closed_forms
 import patchy_mpi
 from pages import machine
-from patchy_mpi.problem.builtin import BUILTIN
+from patchy_mpi.problem.sources import find_problem
 from patchy_mpi.results.compare import compare
 
 
@@ -39,7 +39,7 @@ class Cell:
 
     @property
     def nodes(self):
-        return self.grid ** BUILTIN[self.problem]().domain.dim
+        return self.grid ** find_problem(self.problem).domain.dim
 
     @property
     def is_slow(self):
@@ -79,7 +79,8 @@ class Records:
         self._path(cell).write_text(json.dumps(record, indent=1))
 
     def _path(self, cell):
-        return self.folder / f"{cell.problem}-{hashlib.sha256(repr(cell).encode()).hexdigest()[:12]}.json"
+        digest = hashlib.sha256(repr(cell).encode()).hexdigest()[:12]
+        return self.folder / f"{Path(cell.problem).stem}-{digest}.json"
 
 
 class Runner:

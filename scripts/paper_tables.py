@@ -4,6 +4,7 @@ A table is a function of `ask(cell, priority)`, which gives a cell's record or N
 """
 
 from dataclasses import dataclass
+from pathlib import Path
 
 import paper_figures as paper
 from pages import markdown
@@ -15,6 +16,7 @@ CONSTRAINED = f"{PAPER_PATCHES} --boundary constraint"
 BASIC = f"{CONSTRAINED} --no-ao2"
 BASELINE = "--method dd --scheme paper"
 NOT_RUN, NO_FIGURE = "not run", "–"
+ZERMELO_ALONG_GRID = str(Path(__file__).resolve().parent / "problems" / "zermelo_along_grid.py")
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,23 @@ def error_causes(ask, sizes):
     return markdown([f"{coarse}² → {fine}²", *(f"`{name}`" for name in sizes.problems)], rows)
 
 
+def zermelo_causes(ask, sizes):
+    coarse, grids = sizes.coarse, sizes.timed_grids[:2]
+    variants = {
+        "its settings": ("zermelo", ""),
+        "two more controls, along the grid": (ZERMELO_ALONG_GRID, ""),
+        "`--controls 128`": ("zermelo", "--controls 128"),
+        "`--set current=1.5`": ("zermelo", "--set current=1.5"),
+    }
+    theirs = [paper.PATCHY_ERRORS["zermelo", coarse].get(fine) for fine in grids]
+    rows = [["paper", *(error_pair(*pair) if pair else NO_FIGURE for pair in theirs)]]
+    for label, (problem, changes) in variants.items():
+        options = f"--coarse {coarse} --patches 16 {CONSTRAINED} {changes}".strip()
+        cells = [Cell(problem, n, options, undivided=f"--scheme paper {changes}".strip()) for n in grids]
+        rows.append([label, *(shown(ask(cell, USEFUL), errors) for cell in cells)])
+    return markdown([f"`zermelo` from {coarse}²", *(f"{n}²" for n in grids)], rows)
+
+
 def speed(ask, sizes):
     fine, rows = sizes.timed_grids[-1], []
     for problem in sizes.problems:
@@ -160,10 +179,11 @@ def steps(ask, sizes):
 
 
 def patchy_against_dd(ask, sizes):
+    """The paper's grid takes up to a minute per cell, so it appears only once most cells are measured."""
     cases = [("eikonal", 16)] * ("eikonal" in sizes.problems) + [(name, 32) for name in sizes.problems]
     most, tables = sizes.patch_counts[-1], []
     for fine in dict.fromkeys([sizes.timed_grids[0], sizes.timed_grids[-1]]):
-        rows = []
+        rows, measured = [], []
         for (problem, controls), threads in ((case, threads) for case in cases for threads in (1, 2)):
             priority = USEFUL if fine == sizes.timed_grids[0] and controls == 32 else OPTIONAL
             cells = {
@@ -173,14 +193,17 @@ def patchy_against_dd(ask, sizes):
                 problem, fine, f"--controls {controls} --patches 2 --threads {threads} {BASELINE}"
             )
             records = {key: ask(cell, priority) for key, cell in cells.items()}
+            measured += [bool(record) for record in records.values()]
             theirs = paper.PATCHY_AND_DD_SECONDS.get((problem, controls, fine, threads), {})
             times = [beside(shown(record, total), theirs.get(key)) for key, record in records.items()]
+            theirs = paper.PATCHY_AND_DD_SECONDS.get((problem, controls, sizes.timed_grids[-1], threads))
             their_gain = f"{theirs['dd'] / theirs[most]:.1f}" if theirs else None
             gain = beside(ratio(records["dd"], records[most]), their_gain)
             rows.append([f"`{problem}`", controls, threads, *times, gain])
         header = [f"{sizes.coarse}² → {fine}²", "Controls", "Threads"]
         header += [*(f"R = {r}" for r in sizes.patch_counts), "DD", f"DD / R = {most}"]
-        tables.append(markdown(header, rows))
+        if not tables or 2 * sum(measured) > len(measured):
+            tables.append(markdown(header, rows))
     return "\n\n".join(tables)
 
 
@@ -252,6 +275,7 @@ TABLES = {
     "speed": speed,
     "errors": patchy_errors,
     "causes": error_causes,
+    "zermelo": zermelo_causes,
     "steps": steps,
     "dd": patchy_against_dd,
     "add-ons": add_ons,

@@ -76,11 +76,9 @@ def run_cells(cells, records, deadline, cell_seconds):
                 records.write(cell, {"failure": str(failure)})
 
 
-def provenance(cells, records):
-    measured = [record for record in map(records.read, cells) if record and "seconds" in record]
+def provenance(measured):
     origins = {"patchy_mpi {version} on {machine}".format(**record["origin"]) for record in measured}
-    count = f"{len(measured)} of {len(cells)} cells are measured"
-    return f"{count}, with {'; '.join(sorted(origins))}." if origins else f"{count}."
+    return f"Measured with {'; '.join(sorted(origins))}."
 
 
 def main():
@@ -94,10 +92,10 @@ def main():
     blocks = {name: table(lambda cell, _: records.read(cell), sizes) for name, table in chosen.items()}
     for name, text in blocks.items():
         print(f"## {name}\n\n{text}\n")
-    print(provenance(cells, records))
-    if arguments.write_docs and blocks:
-        blocks["machine"] = provenance(cells_in_order(TABLES.values(), sizes), records)
-        write_blocks(PAGE, blocks)
+    measured = [record for record in map(records.read, cells) if record and "seconds" in record]
+    print(f"{len(measured)} of {len(cells)} cells are measured.")
+    if arguments.write_docs and measured:
+        write_blocks(PAGE, blocks | {"machine": provenance(measured)})
     if "pictures" in arguments.tables:
         place = PAGE.parent / "images" if arguments.write_docs else folder
         print("Pictures:", *write_pictures(place, [*sizes.problems, "obstacles"]), file=sys.stderr)

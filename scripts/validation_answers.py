@@ -12,11 +12,11 @@ from scipy import linalg
 
 
 def around_disc(x, y, source, radius):
-    """The distance to the point (-source, 0), around a disc at the origin. NaN in the disc."""
+    """The distance to the point (-source, 0), around a disc at the origin. inf in the disc."""
     r = np.where(np.hypot(x, y) > radius, np.hypot(x, y), np.nan)
     arc = np.abs(np.arctan2(y, -x)) - np.arccos(radius / r) - math.acos(radius / source)
     tangents = np.sqrt(r * r - radius**2) + math.sqrt(source**2 - radius**2)
-    return np.where(arc <= 0, np.hypot(x + source, y), tangents + radius * arc)
+    return np.where(arc <= 0, np.hypot(x + source, y), np.where(np.isnan(r), np.inf, tangents + radius * arc))
 
 
 def refracted(x, y, source, slow):

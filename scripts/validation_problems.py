@@ -32,12 +32,20 @@ class Case:
     points: int = 4000
 
     @functools.cached_property
-    def samples(self):
-        """Random points of the box at which the true value is known and finite, and those values."""
+    def _answers(self):
         domain = self.problem.domain
         points = np.random.default_rng(0).uniform(domain.lo, domain.hi, (self.points, domain.dim))
-        values = self.truth(*points.T)
+        return points, self.truth(*points.T)
+
+    @property
+    def samples(self):
+        """Random points of the box at which the true value is known and finite, and those values."""
+        points, values = self._answers
         return points[np.isfinite(values)], values[np.isfinite(values)]
+
+    @property
+    def is_known_everywhere(self):
+        return not np.isnan(self._answers[1]).any()
 
 
 def within(half_width, truth):

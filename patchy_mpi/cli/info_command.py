@@ -16,7 +16,7 @@ def run(arguments: argparse.Namespace) -> None:
     with open_result(arguments.file) as file:
         domain, summary = read_grid(file).domain, read_section(file, "summary")
         sections = {name: read_section(file, name) for name in ("problem", "settings", "versions")}
-        datasets = [name for name in file if not file[name].is_scale]
+        datasets = [name for name in file if not getattr(file[name], "is_scale", True)]
         version = int(file.attrs["format_version"])
     if arguments.json:
         print(

@@ -14,19 +14,34 @@ def summary_text(path: str, summary: dict[str, Any]) -> str:
     balance = max(patch["owned"] for patch in patches) * len(patches) / nodes
     computed = sum(patch["computed"] for patch in patches) / nodes
     stages = ", ".join(f"{stage} {time:.2f}" for stage, time in seconds.items() if stage != "total")
-    grid_error = summary["discretisation_error"]
     rows = {
         "grid": f"{shape_text(summary['grid'])}, on {summary['ranks']} rank(s)",
         "patches": f"{len(patches)}; largest / mean {balance:.2f}; nodes computed {computed:.2f} N",
         "residual": f"{summary['residual']:.1e}",
-        "patchy error": f"at most about {summary['error_estimate']:.1e}" if len(patches) > 1 else "none",
-        "grid error": "unknown" if grid_error is None else f"about {grid_error:.1e} on average",
+        "patchy error": _patchy_error_text(summary),
+        "grid error": _grid_error_text(summary),
         "time": f"{seconds['total']:.2f} s ({stages})",
     }
+    if summary.get("reachable", 1) < 1:  # earlier releases did not store it
+        rows["reachable"] = f"{min(summary['reachable'], 0.999):.1%} of the free nodes"
     if summary["rounds"]:
         reason = ", because the coarse grid missed a feature" if summary["repaired"] else ""
         rows["exchange"] = f"{summary['rounds']} round(s){reason}"
     return table(path, rows)
+
+
+def _patchy_error_text(summary: dict[str, Any]) -> str:
+    if len(summary["patches"]) == 1:
+        return "none"
+    estimate = summary["error_estimate"]
+    return f"at most about {estimate:.1e}" if math.isfinite(estimate) else "no bound; see the warning"
+
+
+def _grid_error_text(summary: dict[str, Any]) -> str:
+    error, order = summary["discretisation_error"], summary.get("observed_order")
+    if error is None:
+        return "unknown"
+    return f"about {error:.1e} on average" + ("" if order is None else f"; observed order {order:.1f}")
 
 
 def plan_text(path: str, plan: dict[str, Any]) -> str:

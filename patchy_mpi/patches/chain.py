@@ -5,15 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Bools, Ints, Numbers, Singles
+from patchy_mpi.arrays import Array, Bools, Floats, Ints, Numbers, Singles
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.tiles.graphs import causal_order
-from patchy_mpi.tiles.layout import Links
+from patchy_mpi.tiles.layout import Graph, Links
 from patchy_mpi.tiles.level import Level
 
 SHARP_TURN = 0.4
 """The distance, in cells, between the steps of two neighbours that marks a ridge between them."""
+SETTLED_SUM = 0.05
+"""Sums along paths serve as estimates, so a pass that changes them by less than this share is the last."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,23 @@ class Chain:
         listed = np.append(ends, False)  # what -1 indexes
         return functools.reduce(np.logical_or, (listed.take(column) for column in self.upstream.T))
 
+    def sums(self, sources: Singles) -> Floats:
+        """For each node and column of `sources`, the expected sum along the node's path, itself included."""
+        data = np.concatenate([np.zeros_like(sources), sources], axis=1)
+        job = Graph(
+            count=len(data),
+            degree=self.upstream.shape[1],
+            upstream=self.upstream,
+            weights=self.weights,
+            order=self.order,
+            data=data,
+            width=sources.shape[1],
+            spare=self.order[:0],
+            threshold=SETTLED_SUM,
+        )
+        run_kernel("patches.kernels.sum_along_paths", job)
+        return data[:, : job.width].astype(np.float64)
+
     @property
     def moving(self) -> Bools:
         """The nodes at which the chain goes on."""
@@ -64,12 +83,20 @@ def shifted(array: Array, grid: Grid, axis: int, step: int) -> Array:
     return array.take(grid.fold(np.arange(grid.shape[axis]) + step, axis), axis=axis)
 
 
+def largest_around(entries: Array, grid: Grid) -> Array:
+    """For a flat array, the largest among each node and its neighbours, diagonal ones too."""
+    entries = entries.reshape(grid.shape)
+    for axis in range(grid.dim):
+        beside = np.maximum(shifted(entries, grid, axis, 1), shifted(entries, grid, axis, -1))
+        entries = np.maximum(entries, beside)
+    return entries.ravel()
+
+
 def grown(mask: Bools, grid: Grid, times: int = 1) -> Bools:
     """The flat `mask` with all neighbours of its nodes, diagonal ones too."""
-    mask = mask.reshape(grid.shape)
-    for axis in [*range(grid.dim)] * times:
-        mask = mask | shifted(mask, grid, axis, 1) | shifted(mask, grid, axis, -1)
-    return mask.ravel()
+    for _ in range(times):
+        mask = largest_around(mask, grid)
+    return mask
 
 
 def nearest_known(known: Bools, grid: Grid, rounds: int) -> Ints:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
-from patchy_mpi.errors import InputError
+from patchy_mpi.errors import InputError, NotConverged
 from patchy_mpi.iteration.subproblem import Iteration, Subproblem, solve_level
+from patchy_mpi.iteration.target_points import sample_target
 from patchy_mpi.patches.plan import Plan
+from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.shapes import Points
 from patchy_mpi.scheme.choice import Scheme
@@ -21,7 +23,11 @@ from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 HEADROOM = 16.0
+"""The stand-in for infinity must be this many times the coarse values, since the fine ones may be larger."""
 ROUGH_TOLERANCE = 1e-3
+"""The coarse iteration's tolerance, as a share of a second-order error on its grid."""
+LEAST_RATIO = 1.4
+"""Between grids whose spacings are closer, differences of the values are mostly noise."""
 
 
 @dataclass(frozen=True)
@@ -33,39 +39,59 @@ class Coarse:
     """At each node, how far the level is from the one half as fine: about its own error. Only for patches."""
     boundaries: tuple[Level, ...]
     """The values to hold a patch's boundary at, at first and at second order."""
-    reference: Level
-    """A solution of the final order, on a grid clearly coarser than the fine one."""
+    comparisons: tuple[Level, ...]
+    """Two solutions of the final order, each on a grid clearly coarser than the one before; or none."""
 
 
 def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[], None]) -> Coarse:
     """Raises SchemeMisfit if the problem turns out to need another scheme."""
-    half = tuple(max(min(n, 3), (n + 1) // 2) for n in plan.coarse)
-    ratio = min(np.divide(plan.grid, plan.coarse))
-    stand_in = functools.cache(lambda: _with_target_nodes(model, scheme, Grid(model.domain, plan.grid)))
+    fine, ratio = Grid(model.domain, plan.grid), min(np.divide(plan.grid, plan.coarse))
+    stand_in = functools.cache(lambda: _with_target_nodes(model, scheme, fine))
+
+    def halved(shape: tuple[int, ...]) -> tuple[int, ...]:
+        return similar_shape(fine, [max(min(n, 3), (n + 1) // 2) for n in shape], model.problem.target)
 
     def solve_on(shape: tuple[int, ...], guide: Level | None) -> Subproblem:
         # Where paths circle, most of the work would go into digits far below this grid's own error.
         rough = ROUGH_TOLERANCE * scheme.cost_scale / max(shape) ** 2 if ratio >= 1.5 else 0.0
         # On one thread, or the patches would differ from run to run, and no checkpoint would fit them.
-        iteration = Iteration(plan.iteration.sweep_limit, least_tolerance=rough)
+        iteration = Iteration(plan.iteration.sweep_limit, least_tolerance=rough, finest=plan.grid)
         tiles = Tiles.whole(Grid(model.domain, shape), scheme)
         return solve_level(tiles, model, iteration, guide, on_pause, stand_in=stand_in)
 
-    first = solve_on(half, None)
+    first = solve_on(halved(plan.coarse), None)
     second = solve_on(plan.coarse, Level.of(first.tiles))
     level = Level.of(second.tiles).dense()
     scheme.require_headroom(max(largest_finite(level.values), _largest_on_target(second)), HEADROOM)
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
     error = _difference(Level.of(first.tiles), level) if plan.patches > 1 else np.zeros(0)
-    if ratio < 1.5:
-        reference = _corrected(first, on_pause) if plan.order == 2 else Level.of(first.tiles).dense()
-        return Coarse(level, on_target, error, (level, level), reference)
     extrapolates = plan.patches > 1 and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
-    if plan.order == 1 and not extrapolates:
-        return Coarse(level, on_target, error, (level, level), level)
-    corrected = _corrected(second, on_pause)
+    is_apart = min(fine.cells / level.grid.cells) >= LEAST_RATIO
+    corrected = _corrected(second, on_pause) if is_apart and (plan.order == 2 or extrapolates) else level
     boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
-    return Coarse(level, on_target, error, boundaries, corrected if plan.order == 2 else level)
+
+    def at_final_order(part: Subproblem) -> Level:
+        return _corrected(part, on_pause) if plan.order == 2 else Level.of(part.tiles).dense()
+
+    try:
+        if is_apart:
+            comparisons = boundaries[1] if plan.order == 2 else level, at_final_order(first)
+        else:
+            comparisons = (
+                at_final_order(first),
+                at_final_order(solve_on(halved(first.tiles.grid.shape), None)),
+            )
+    except (InputError, NotConverged):  # on a grid that only the error estimate needs
+        return Coarse(level, on_target, error, boundaries, ())
+    nearer, further = (spacing_ratio(comparison.grid, fine) for comparison in comparisons)
+    are_apart = min(nearer, further / nearer) >= LEAST_RATIO
+    return Coarse(level, on_target, error, boundaries, comparisons if are_apart else ())
+
+
+def spacing_ratio(coarse: Grid, fine: Grid) -> float:
+    """The geometric mean over the axes, without those too short to be coarsened."""
+    ratios = (fine.cells / coarse.cells)[fine.cells > coarse.cells]
+    return float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0
 
 
 def _difference(rough: Level, level: Level) -> Floats:
@@ -76,13 +102,14 @@ def _difference(rough: Level, level: Level) -> Floats:
 
 def _largest_on_target(part: Subproblem) -> float:
     """Not read from the stored values, in which one far above the scale is lost as dead."""
-    tiles = part.tiles
-    if not callable(part.model.problem.target_value):
+    tiles, problem = part.tiles, part.model.problem
+    if problem.target is None or not callable(problem.target_value):
         return 0.0
-    seeded = np.flatnonzero(np.isfinite(tiles.seeds[tiles.seed_row]))
-    return largest_finite(
-        part.model.target_value(tiles.points(np.append(tiles.select(TARGET, TARGET), seeded)))
+    points = (
+        tiles.points(tiles.select(TARGET, TARGET)),
+        sample_target(problem.target, tiles.grid, dense=False),
     )
+    return largest_finite(part.model.target_value(np.concatenate(points)))
 
 
 def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:

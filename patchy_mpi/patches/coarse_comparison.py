@@ -1,50 +1,27 @@
-"""What the difference between a patch's fine values and the coarse ones tells about both."""
+"""What the difference between a patch's fine values and the coarse ones tells about the coarse grid."""
 
 import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
-from patchy_mpi.patches.chain import shifted
+from patchy_mpi.patches.chain import largest_around, shifted
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
-from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED
+from patchy_mpi.scheme.layout import COMPUTED
 from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.tiles.transfer import blend, stencils
 
-SAMPLES = 8192
-SCATTERING_PRIME = 2_654_435_761
 
-
-def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints, bit: int) -> Floats:
-    """The values at the coarse nodes `numbers`, interpolated from nodes with `bit`; else not finite."""
+def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints) -> Floats:
+    """The values at the coarse nodes `numbers`, interpolated from computed nodes; else not finite."""
     fine, values, step = tiles.grid, np.empty(len(numbers)), CHUNK_NODES >> coarse.dim
     for start in range(0, len(numbers), step):
         index = np.stack(np.unravel_index(numbers[start : start + step], coarse.shape), axis=1)
         places, weights = stencils(fine, tiles, coarse, index)
-        known = np.where(tiles.state.take(places) & bit, tiles.values(places), np.inf)
+        known = np.where(tiles.state.take(places) & COMPUTED, tiles.values(places), np.inf)
         values[start : start + step] = blend(weights, known)
     return values
-
-
-def grid_errors(patch: Patch, whole: Decomposition, plan: Plan) -> Floats:
-    """Richardson's estimate of the fine grid's error, at a sample of the reference grid's nodes."""
-    if whole.reference is None:
-        return np.zeros(0)
-    shape, values, tiles = whole.reference.grid.shape, whole.reference.values, patch.tiles
-    fine, coarse = tiles.grid, Grid(tiles.grid.domain, shape)
-    ratio = float(np.exp(np.log(fine.cells / coarse.cells).mean()))
-    if ratio < 1.2:
-        return np.zeros(0)
-    numbers = np.arange(min(SAMPLES, coarse.size)) * SCATTERING_PRIME % coarse.size
-    index = np.stack(np.unravel_index(numbers, shape), axis=1)
-    numbers = numbers[tiles.state[tiles.locate(fine.nearest(coarse, index))] & OWNED > 0]
-    here = _fine_values(tiles, coarse, numbers, BESIDE)
-    with np.errstate(invalid="ignore"):
-        # Capped by the value itself: a coarse node next to a singularity may be off by any amount.
-        errors = np.minimum(np.abs(here - values[numbers]), np.abs(here)) / (ratio**plan.order - 1)
-    return errors[np.isfinite(errors) & np.isfinite(values[numbers])]
 
 
 def steepness(level: Level) -> Floats:
@@ -54,9 +31,7 @@ def steepness(level: Level) -> Floats:
     with np.errstate(invalid="ignore"):
         for axis in range(grid.dim):
             steepest = np.fmax(steepest, np.abs(values - shifted(values, grid, axis, 1)))
-    for axis in range(grid.dim):
-        steepest = np.max([shifted(steepest, grid, axis, step) for step in (-1, 0, 1)], axis=0)
-    return steepest.ravel()
+    return largest_around(steepest, grid)
 
 
 def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, float]:
@@ -78,9 +53,8 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
     nodes, difference = np.flatnonzero(involved[:-1]), np.full(len(involved), np.nan)
 
     unit = np.maximum(step_cost, level.typical_step_cost)
-    if (
-        not level.scheme.rule.moves_every_way
-    ):  # the value may have jumps of its own, which the two grids blur differently
+    if not level.scheme.rule.moves_every_way:
+        # The value may have jumps of its own, which the two grids blur differently.
         unit = np.maximum(unit, steepness(level))
 
     def one_step_on(starts: Ints) -> Floats:
@@ -89,7 +63,7 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
         return (weights * np.nan_to_num(ahead, posinf=0, neginf=0)).sum(axis=1) / weights.sum(axis=1)
 
     with np.errstate(invalid="ignore", divide="ignore"):
-        difference[nodes] = _fine_values(patch.tiles, level.grid, nodes, COMPUTED) - level.values[nodes]
+        difference[nodes] = _fine_values(patch.tiles, level.grid, nodes) - level.values[nodes]
         here = difference[owned]
         # A coarse node beside a fine wall has no difference of its own; the jump shows one step further.
         gaps = nodes[~np.isfinite(difference[nodes])]

@@ -25,9 +25,10 @@ class Decomposition:
     """The coarse solution. The classical decomposition has none."""
     chain: Chain | None = None
     boundaries: tuple[Level, ...] = ()
-    doubt: Singles | None = None
+    error_indicator: Singles | None = None
     """How many times its mean error each value of `level` is off, and at least 1."""
-    reference: Level | None = None
+    comparisons: tuple[Level, ...] = ()
+    """Two solutions of the final order, on ever coarser grids; or none."""
 
     def owner_of(self, grid: Grid, index: Ints) -> Ints:
         nearest = Grid(grid.domain, self.owners.shape).nearest(grid, index)
@@ -38,13 +39,13 @@ def colour(coarse: Coarse, model: Model, plan: Plan) -> Decomposition:
     level, fine = coarse.level, Grid(model.domain, plan.grid)
     if plan.patches == 1:
         return Decomposition(
-            level.scheme, np.zeros((1,) * fine.dim, np.int64), level, reference=coarse.reference
+            level.scheme, np.zeros((1,) * fine.dim, np.int64), level, comparisons=coarse.comparisons
         )
     if plan.fine_colouring:
         level, chain, owners = plan.fine_colouring(level, model, fine, plan.patches)
-        doubt = np.ones(fine.size, np.float32)
+        indicator = np.ones(fine.size, np.float32)
     else:
-        chain, doubt = Chain.of(level), _doubt(coarse)
+        chain, indicator = Chain.of(level), _error_indicator(coarse)
         owners = balanced_colouring(level, chain, coarse.on_target, fine, plan.patches)
     return Decomposition(
         level.scheme,
@@ -52,12 +53,12 @@ def colour(coarse: Coarse, model: Model, plan: Plan) -> Decomposition:
         level,
         chain,
         coarse.boundaries,
-        doubt,
-        coarse.reference,
+        indicator,
+        coarse.comparisons,
     )
 
 
-def _doubt(coarse: Coarse) -> Singles:
+def _error_indicator(coarse: Coarse) -> Singles:
     error = np.where(np.isfinite(coarse.error), coarse.error, 0)
     return np.maximum(error / (error.mean() or 1), 1).astype(np.float32)
 

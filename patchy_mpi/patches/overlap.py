@@ -17,12 +17,17 @@ def patch_marks(whole: Decomposition, owned: Ints, plan: Plan, shape: tuple[int,
     """The OWNED and COMPUTED entries of `whole.owners`, and how many more nodes to compute around them."""
     marks = np.zeros(whole.owners.shape, np.uint8)
     marks.flat[owned] = OWNED | COMPUTED
-    if plan.overlap is not None or whole.chain is None or whole.level is None or whole.doubt is None:
+    if (
+        plan.overlap is not None
+        or whole.chain is None
+        or whole.level is None
+        or whole.error_indicator is None
+    ):
         # With an exchange, one node of overlap lets second differences reach the owners' values.
         return marks, max(plan.overlap or 0, int(plan.exchanges))
     chain, mine = whole.chain, marks.ravel() > 0
     # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
     starts = mine | (chain.forks & grown(mine, whole.level.grid))
     visited = visits(chain.upstream, chain.weights, chain.order, starts, LEAST_VISITS / 100)
-    marks.ravel()[visited * whole.doubt**2 > LEAST_VISITS] |= COMPUTED
+    marks.ravel()[visited * whole.error_indicator**2 > LEAST_VISITS] |= COMPUTED
     return marks, max(2, round(max(np.divide(shape, marks.shape))))

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from patchy_mpi.arrays import Array, Floats
+from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Domain, Grid, widths, wrap
 from patchy_mpi.problem.regions import Region, level, slack
+from patchy_mpi.results.local_error import local_errors
 from patchy_mpi.results.section import Section
+from patchy_mpi.storage.error_map import read_error_map
 from patchy_mpi.tiles.geometry import covers
 
 MOST_NODES = 1000
@@ -47,6 +50,18 @@ def states(section: Section, axes: list[Floats]) -> Floats:
     for axis, coordinates in zip(section.free, axes, strict=True):
         every[axis] = coordinates
     return np.stack(np.meshgrid(*every, indexing="ij"), axis=-1).reshape(-1, section.grid.dim)
+
+
+def error_raster(file: h5py.File, section: Section, values: Raster) -> Raster:
+    """The estimated error where `values` were taken."""
+    domain = section.grid.domain
+    if (by_cell := read_error_map(file, domain)) is None:
+        raise InputError(
+            "the result holds no error estimate: its grids could not tell the error, or an earlier release "
+            "wrote it. Solve again, on a finer grid if need be"
+        )
+    errors = local_errors(domain, by_cell, states(section, values.axes), values.entries.ravel())
+    return Raster(values.axes, errors.reshape(values.entries.shape))
 
 
 def region_heights(region: Region, section: Section) -> Raster:

@@ -1,4 +1,4 @@
-"""Pictures of a result: its value, patches, regions, feedback and trajectories on a slice."""
+"""Pictures of a result: its value, error, patches, regions, feedback and trajectories on a slice."""
 
 import importlib
 from collections.abc import Iterable, Mapping
@@ -16,6 +16,7 @@ from patchy_mpi.results.plot_samples import (
     broken_at_seams,
     closed,
     colour_limits,
+    error_raster,
     region_heights,
     specks,
     states,
@@ -29,9 +30,9 @@ if TYPE_CHECKING:
 
     from patchy_mpi.feedback.trajectory import Trajectory
 
-LAYERS = ("value", "levels", "obstacles", "patches", "feedback")
+LAYERS = ("value", "levels", "obstacles", "patches", "feedback", "error")
 DEFAULT_LAYERS = LAYERS[:3]
-UNREACHABLE, OBSTACLE, TARGET, PATH = "0.85", "0.2", "crimson", "darkorange"
+UNREACHABLE, OBSTACLE, TARGET, PATH, ERROR = "0.85", "0.2", "crimson", "darkorange", "purple"
 ARROWS = 24
 """Per axis."""
 
@@ -54,12 +55,15 @@ def draw(
     trajectories = _trajectories(solution, starts)
     arrows = _feedback(solution, section) if "feedback" in layers else None
     values = closed(subsample(solution._dataset("value"), section), section)
+    errors = error_raster(solution._dataset("value").file, section, values) if "error" in layers else None
     if ax is None:
         ax = import_matplotlib("pyplot").subplots(layout="constrained")[1]
     picture = (_Map if len(section.free) == 2 else _Curve)(ax, section, values, layers)
     if "patches" in layers:
         picture.patches(closed(subsample(solution._dataset("patch"), section), section))
     picture.value()
+    if errors:
+        picture.error(errors)
     problem = solution.problem
     if problem is None:  # the file does not hold the regions, but the value is usually zero on the target
         picture.region(Raster(values.axes, np.where(values.entries == 0, -1.0, 1.0)), "target")
@@ -127,7 +131,7 @@ class _Picture:
         self.ax, self.section, self.values, self.layers = ax, section, values, layers
         self.limits = colour_limits(values.entries)
         self.finite = np.ma.masked_invalid(values.entries)
-        self.is_clipped = bool(self.finite.count() and self.finite.max() > self.limits[1])
+        self.is_coloured = bool(layers & {"value", "error"})
 
     def placed(self, points: Floats) -> tuple[Floats, Floats]:
         """Where points (n, free axes) appear."""
@@ -143,23 +147,23 @@ class _Map(_Picture):
 
     def value(self) -> None:
         ax, (x, y), (least, most) = self.ax, self.values.axes, self.limits
-        coloured = "value" in self.layers
         unreached = np.isinf(self.values.entries)
         if unreached.any():
             shade = import_matplotlib("colors").ListedColormap([UNREACHABLE])
             self._image(np.ma.masked_array(unreached, ~unreached), cmap=shade, gid="unreachable")
-        if coloured:
-            image = self._image(self.finite, vmin=least, vmax=most, cmap="viridis", gid="value")
-            bar = ax.inset_axes((1.03, 0, 0.04, 1))
-            ax.figure.colorbar(image, cax=bar, label="value", extend="max" if self.is_clipped else "neither")
+        if self.layers & {"value", "error"} == {"value"}:
+            self._coloured(self.values.entries, "value", "viridis")
         if "levels" in self.layers and self.finite.count():
             levels = import_matplotlib("ticker").MaxNLocator(14).tick_values(least, most)
             levels = levels[(levels > least) & (levels <= most)]
-            colour = "white" if coloured else "0.25"
+            colour = "white" if self.is_coloured else "0.25"
             ax.contour(x, y, self.finite.T, levels, colors=colour, linewidths=0.6, alpha=0.7, gid="levels")
 
+    def error(self, errors: Raster) -> None:
+        self._coloured(errors.entries, "error", "magma")
+
     def patches(self, owners: Raster) -> None:
-        if "value" not in self.layers:
+        if not self.is_coloured:
             self._image(owners.entries % 20, cmap="tab20", vmin=-0.5, vmax=19.5, gid="patches")
         # Borders too, since colours repeat, and the value would hide them.
         segments = []
@@ -188,7 +192,7 @@ class _Map(_Picture):
         speed = np.linalg.norm(velocity / sizes, axis=1)
         points, steps = points[speed > 0], velocity[speed > 0] / speed[speed > 0, None] * 0.7 / ARROWS
         style: dict[str, Any] = dict(angles="xy", scale_units="xy", scale=1, pivot="middle", width=0.004)
-        fill = "white" if "value" in self.layers else "black"
+        fill = "white" if self.is_coloured else "black"
         self.ax.quiver(*points.T, *steps.T, color=fill, zorder=4, gid="feedback", **style)
 
     def frame(self) -> None:
@@ -197,6 +201,13 @@ class _Map(_Picture):
         self.ax.set(ylim=(domain.lo[second], domain.hi[second]), ylabel=domain.names[second])
         alike = 1 / 4 <= widths(domain)[first] / widths(domain)[second] <= 4
         self.ax.set_aspect("equal" if alike else "auto")
+
+    def _coloured(self, entries: Floats, label: str, colours: str) -> None:
+        least, most = colour_limits(entries)
+        finite = np.ma.masked_invalid(entries)
+        image = self._image(finite, vmin=least, vmax=most, cmap=colours, gid=label)
+        extend = "max" if finite.count() and finite.max() > most else "neither"
+        self.ax.figure.colorbar(image, cax=self.ax.inset_axes((1.03, 0, 0.04, 1)), label=label, extend=extend)
 
     def _image(self, entries: Any, **style: Any) -> Any:
         x, y = map(_cell_edges, self.values.axes)
@@ -213,6 +224,11 @@ class _Curve(_Picture):
         if self.layers & {"value", "levels"}:
             self.ax.plot(x, self.finite, zorder=5, gid="value")
         self.ax.set(ylim=(least - 0.1 * (most - least), most + 0.05 * (most - least)), ylabel="value")
+
+    def error(self, errors: Raster) -> None:
+        ax: Any = self.ax.twinx() if self.layers & {"value", "levels"} else self.ax
+        ax.plot(errors.axes[0], errors.entries, color=ERROR, zorder=5, gid="error")
+        ax.set(ylim=(0, 1.05 * colour_limits(errors.entries)[1]), ylabel="error")
 
     def patches(self, owners: Raster) -> None:
         colours = import_matplotlib("cm").tab20

@@ -18,9 +18,11 @@ from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain, confine, widths
 from patchy_mpi.problem.sources import ProblemSource
+from patchy_mpi.results.local_error import local_errors
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
+from patchy_mpi.storage.error_map import read_error_map
 from patchy_mpi.storage.format import read_grid, read_section
 from patchy_mpi.storage.nodes import NodeCache
 from patchy_mpi.storage.opening import open_result
@@ -76,6 +78,13 @@ class Solution:
         values = self._interpolate(points)
         return values.reshape(shape) if shape else float(values[0])
 
+    def error(self, x: ArrayLike) -> Any:
+        """The estimated |value - true value| near `x`; NaN where it cannot be told, or the value is inf."""
+        points, shape = self._points(x)
+        by_cell = read_error_map(self._file, self.domain)
+        errors = local_errors(self.domain, by_cell, points, self._interpolate(points))
+        return errors.reshape(shape) if shape else float(errors[0])
+
     def control(self, x: ArrayLike) -> Floats:
         """The optimal control (..., components) at `x`; NaN on the target and where the value is inf."""
         points, shape = self._points(x)
@@ -105,8 +114,8 @@ class Solution:
     ) -> Any:
         """Draw on matplotlib's Axes `ax`, or on new ones, and return them.
 
-        `show` may also hold "patches" and "feedback". Trajectories are drawn from `starts`. `at` fixes axes
-        by name, to slice a result with more than two.
+        `show` may also hold "error", "patches" and "feedback". Trajectories are drawn from `starts`. `at`
+        fixes axes by name, to slice a result with more than two.
         """
         from patchy_mpi.results.plots import draw
 

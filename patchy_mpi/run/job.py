@@ -20,11 +20,14 @@ from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.fingerprint import fingerprint
+from patchy_mpi.problem.georeference import georeference_of
+from patchy_mpi.problem.resolution import data_warnings
 from patchy_mpi.run import checkpoints
 from patchy_mpi.run.plan import make_plan
 from patchy_mpi.run.preflight import Preflight
 from patchy_mpi.run.progress import Progress
 from patchy_mpi.run.settings import Settings, complete
+from patchy_mpi.run.verdict import accuracy_warnings, needs_repair
 from patchy_mpi.scheme.choice import Scheme, SchemeMisfit, choose_scheme, under_fitting_scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.stopping import is_signalled, raise_if_signalled
@@ -55,6 +58,7 @@ class Job:
         self.grid = Grid(problem.domain, self.settings.grid)
         manifest = team.on_first(lambda: checkpoints.describe(fingerprint(self.problem), self.settings))
         self._origin = origin | {"name": problem.name, "fingerprint": manifest["problem"]}
+        self._origin["georeference"] = georeference_of(self.problem)
         self._checkpoints = checkpoints.Checkpoints(self.settings, manifest, progress)
 
     def run(self, output: str) -> dict[str, Any]:
@@ -62,7 +66,7 @@ class Job:
         scheme, plan = self._prepare(output), self.plan
         try:
             scheme, accuracy = under_fitting_scheme(scheme, functools.partial(self._solve, plan))
-            if repaired := accuracy.calls_for_exchange(plan):
+            if repaired := needs_repair(accuracy, plan):
                 self.progress.stage("the coarse grid missed a feature; solving again with exchange")
                 scheme, accuracy = under_fitting_scheme(
                     scheme, functools.partial(self._solve, plan.repairing())
@@ -89,7 +93,7 @@ class Job:
                 self.rounds = exchange_until_settled(team, whole, self.patches, plan, self._pause)
         with self._timed("check"):
             self._require_target()
-            accuracy = assess(team, whole, self.patches, plan)
+            accuracy = assess(team, whole, self.patches, plan, self.grid)
         scheme.require_headroom(accuracy.largest_value, FINE_HEADROOM)
         return scheme, accuracy
 
@@ -105,7 +109,7 @@ class Job:
         for text in [*preflight.check_disk(scheme.encoding.keeps_risk), *preflight.thread_warnings()]:
             if team.rank == 0:
                 self.progress.warn(text)
-        team.recall.name = functools.partial(flag_name, team.share(draft_name(final)))
+        team.stop_request.name = functools.partial(flag_name, team.share(draft_name(final)))
         return scheme
 
     def first_scheme(self) -> Scheme:
@@ -148,7 +152,7 @@ class Job:
         if self._checkpoints.is_due or is_signalled():
             self._checkpoints.save(self.patches)
         raise_if_signalled()
-        self.team.recall.raise_if_sent()
+        self.team.stop_request.raise_if_sent()
         if self.patches:
             done = len(self.patches) - 1 + self.patches[-1].part.relaxer.progress
             self.progress.advance(done / self._patch_count)
@@ -191,15 +195,18 @@ class Job:
         by_number = {number: report for patches, _ in reports for number, report in patches.items()}
         summary = {
             "converged": True,
-            "residual": accuracy.residual,
+            "residual": accuracy.patchy.residual,
             "error_estimate": accuracy.error_estimate,
-            "discretisation_error": accuracy.discretisation_error,
+            "discretisation_error": accuracy.grid.mean,
+            "observed_order": accuracy.grid.order,
+            "reachable": accuracy.reachable,
+            "borderline_nodes": accuracy.patchy.borderline_nodes,
             "grid": list(settings.grid),
             "ranks": team.size,
             "rounds": self.rounds,
             "repaired": repaired,
             "compiled": sum(report[1] for report in reports),
-            "warnings": accuracy.warnings(self.plan),
+            "warnings": [*data_warnings(self.problem, self.grid), *accuracy_warnings(accuracy, self.plan)],
             "seconds": self.seconds,
             "patches": [by_number[number] for number in sorted(by_number)],
         }
@@ -218,7 +225,17 @@ class Job:
         columns = result_columns(self.model, scheme, self.plan.stores_control)
         tiles = {patch.number: patch.tiles for patch in self.patches}
         # No checkpoint is saved from here on: the check has changed the patches' boundaries.
-        write_result(team, output, self.grid, tiles, columns, attributes, durable, replace=settings.force)
+        write_result(
+            team,
+            output,
+            self.grid,
+            tiles,
+            columns,
+            accuracy.error_map,
+            attributes,
+            durable,
+            replace=settings.force,
+        )
         team.on_first(self._checkpoints.discard)
         return team.share(summary)
 

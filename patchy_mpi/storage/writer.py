@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from patchy_mpi.arrays import Array
+from patchy_mpi.arrays import Array, Floats
 from patchy_mpi.environment import write_timeout
 from patchy_mpi.errors import PatchyError
 from patchy_mpi.parallel.emergency import remove_files
@@ -20,6 +20,7 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.storage.disk import reserve, serial_file, sync
 from patchy_mpi.storage.drafts import draft_name, remove_stale_drafts
+from patchy_mpi.storage.error_map import write_error_map
 from patchy_mpi.storage.format import create_datasets, write_attributes
 from patchy_mpi.storage.mpio import has_mpio, mpio_file
 from patchy_mpi.storage.shares import Reader, Share, load_kernels, rounds
@@ -55,6 +56,7 @@ def write_result(
     grid: Grid,
     patches: dict[int, Tiles],
     columns: dict[str, Column],
+    error_map: Floats | None,
     attributes: Callable[[], dict[str, Any]],
     durable: bool,
     replace: bool = True,
@@ -69,6 +71,7 @@ def write_result(
     def create() -> dict[str, int]:
         with serial_file(draft, create=True) as file:
             offsets = create_datasets(file, grid, {n: (c.dtype, c.components) for n, c in columns.items()})
+            write_error_map(file, grid.domain, error_map)
         reserve(draft)
         return offsets
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Array, Singles
-from patchy_mpi.iteration.correction import cost_factors
+from patchy_mpi.iteration.correction import measure_corrections
 from patchy_mpi.iteration.node_kinds import lay_out, start_values
 from patchy_mpi.iteration.relaxer import Relaxer, StuckNode
 from patchy_mpi.iteration.schedule import causal_schedule, natural_schedule
@@ -51,6 +51,8 @@ class Subproblem:
         self.guide, self.outside, self.keep_policy = guide, outside, keep_policy
         self.updates = self.evaluations = 0
         """Of the relaxations before the current one."""
+        self.first_order_nodes = 0
+        """Owned nodes that order 2 leaves uncorrected, because the correction would do harm there."""
         self._lay_out(find_stuck=not tiles.scheme.rule.reports_stuck_nodes)
 
     @property
@@ -75,7 +77,8 @@ class Subproblem:
             self._lay_out(find_stuck=True)
 
     def cost_factors(self, trusted_bit: int = COMPUTED) -> Singles:
-        return cost_factors(self.tiles, trusted_bit)
+        corrections, self.first_order_nodes = measure_corrections(self.tiles, trusted_bit)
+        return corrections
 
     def begin_second_order(self, factors: Singles) -> None:
         self.updates, self.evaluations = self.work()
@@ -88,11 +91,13 @@ class Subproblem:
         return self.updates + int(tally(layout.UPDATES)), self.evaluations + int(tally(layout.EVALUATIONS))
 
     def snapshot(self) -> dict[str, Array]:
-        facts = np.array([self._found_stuck, self.order, self.updates, self.evaluations])
+        facts = np.array(
+            [self._found_stuck, self.order, self.first_order_nodes, self.updates, self.evaluations]
+        )
         return self.relaxer.arrays() | {"facts": facts}
 
     def restore(self, snapshot: Mapping[str, Array]) -> None:
-        found_stuck, order, *work = snapshot["facts"].tolist()
+        found_stuck, order, self.first_order_nodes, *work = snapshot["facts"].tolist()
         if found_stuck:
             self.block_stuck_nodes()
         if order == 2:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from patchy_mpi.arrays import Floats
-from patchy_mpi.errors import Restart
+from patchy_mpi.errors import InputError, Restart
 from patchy_mpi.problem.domain import scattered_points, widths
 from patchy_mpi.problem.regions import check_region, level, slack
 from patchy_mpi.scheme.closed_form.rule import CLOSED_FORM, fills_ellipsoids
-from patchy_mpi.scheme.encoding import Encoding
+from patchy_mpi.scheme.encoding import Discounted, Encoding
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.rule import Rule
 from patchy_mpi.scheme.search.rule import MULTILINEAR, SIMPLEX
@@ -25,11 +25,13 @@ RELATIVE_TOLERANCE = 1e-10
 PENALTY = 256.0
 """`dead` in units of the cost scale. Larger makes paths shy of walls; smaller biases the values."""
 DISCOUNTED_PENALTY = 1e6
-"""With a discount, the bias does not vanish with the spacing."""
+"""With a discount, a forbidden node far ahead counts for little, and must still be worth avoiding."""
 PAPER_PENALTY = 2e7
 """Keeps both the bias and the round-off near walls below 1e-6 on the paper's problems."""
 LEAST_WIDENING = 16.0
 """Values that came near `dead` were cut off by it, so the true ones may be much larger."""
+COST_ROUND_OFF = 1e-12
+"""Costs that differ by less than this share are the same."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,14 @@ class Scheme:
     """A speed below this, in domain widths per time, is round-off."""
     penalty: float
     tol: float | None
+    is_discounted: bool = False
+    origin: float = 0.0
+    """With a discount, the value that is stored as 0. `cost_scale` is measured from it."""
 
     @cached_property
     def encoding(self) -> Encoding:
-        return self.rule.encoding(self.penalty * self.cost_scale)
+        dead = self.penalty * self.cost_scale
+        return Discounted(dead, self.origin) if self.is_discounted else self.rule.encoding(dead)
 
     @property
     def tolerance(self) -> float:
@@ -55,16 +61,16 @@ class Scheme:
     def record(self) -> dict[str, Any]:
         """As a result file has it."""
         scales = {"cost_scale": self.cost_scale, "crawl": self.least_speed, "penalty": self.penalty}
-        return {"rule": self.rule.name, **scales, "tol": self.tol}
+        origin = {"origin": self.origin} if self.is_discounted else {}
+        return {"rule": self.rule.name, **scales, "tol": self.tol, **origin}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Scheme":
-        return cls(
-            RULES[record["rule"]], record["cost_scale"], record["crawl"], record["penalty"], record["tol"]
-        )
+        scales = record["cost_scale"], record["crawl"], record["penalty"], record["tol"]
+        return cls(RULES[record["rule"]], *scales, "origin" in record, record.get("origin", 0.0))
 
     def require_headroom(self, largest_value: float, headroom: float) -> None:
-        """Ask for a larger scale, unless `dead` is `headroom` times the largest value."""
+        """Ask for a larger scale, unless `dead` is `headroom` times the largest |value - origin|."""
         if largest_value * headroom * self.penalty / PENALTY > self.encoding.dead:
             wider = max(LEAST_WIDENING * self.cost_scale, largest_value)
             raise SchemeMisfit(dataclasses.replace(self, cost_scale=wider))
@@ -105,14 +111,29 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
     velocity, cost = model.evaluate_checked(points, model.samples[None])
     speed = np.abs(velocity / widths(domain)[:, None, None]).max(axis=0)
     typical_speed = _typical(speed, otherwise=0.0)
+    origin = _origin(model, cost) if problem.discount else 0.0
     with np.errstate(all="ignore"):
-        cost_scale = _typical(cost / (speed + problem.discount), otherwise=1.0)
-    if not callable(problem.target_value):
-        cost_scale = max(cost_scale, abs(problem.target_value) / 8)
+        above = cost - problem.discount * origin
+        above[above <= COST_ROUND_OFF * np.abs(cost)] = 0
+        cost_scale = _typical(above / (speed + problem.discount), otherwise=1.0)
+    if problem.target and not callable(problem.target_value):
+        cost_scale = max(cost_scale, abs(problem.target_value - origin) / 8)
     fits = closed_form and fills_ellipsoids(model, velocity, cost)
     rule = MULTILINEAR if paper else CLOSED_FORM if fits else SIMPLEX
     penalty = PAPER_PENALTY if paper else DISCOUNTED_PENALTY if problem.discount else PENALTY
-    return Scheme(rule, cost_scale, 1e-12 * typical_speed, penalty, tol)
+    return Scheme(rule, cost_scale, 1e-12 * typical_speed, penalty, tol, problem.discount > 0, origin)
+
+
+def _origin(model: Model, cost: Floats) -> float:
+    """About the lowest value that a discounted problem can have: on the target, or at the least `cost`."""
+    problem = model.problem
+    lows = [cost.min(initial=np.inf) / problem.discount]
+    if problem.target:
+        try:
+            lows.append(np.median(model.target_value(scattered_points(model.domain, 16))))
+        except InputError:  # it need only be defined on the target
+            lows.append(0.0)
+    return float(min(filter(np.isfinite, lows), default=0.0))
 
 
 def _typical(numbers: Floats, otherwise: float) -> float:

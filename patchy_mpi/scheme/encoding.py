@@ -55,3 +55,22 @@ class Kruzhkov(Encoding):
         with np.errstate(all="ignore"):
             values = self.dead * (np.log1p(-risk) - np.log1p(-stored / self.dead))
         return np.where(risk < REACHABLE_RISK, values, np.inf)
+
+
+@dataclass(frozen=True)
+class Discounted(Encoding):
+    """For a problem with a discount: values measured from `origin`, and `dead` weighted by the risk.
+
+    This is linear, so it has no bias, and a constant added to the running cost moves only the origin.
+    """
+
+    origin: float = 0.0
+    keeps_risk: ClassVar[bool] = True
+
+    def encode(self, values: Any) -> Floats:
+        return np.minimum(values - self.origin, self.dead)
+
+    def decode(self, stored: Floats, risk: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            values = self.origin + (stored - self.dead * risk) / (1 - risk)
+        return np.where(risk < REACHABLE_RISK, values, np.inf)

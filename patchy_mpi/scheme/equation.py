@@ -1,10 +1,11 @@
 """The discrete equation at a point, for one control with velocity f and running cost l:
 
-    U = (l + sum_k rate_k U_k) / (sum_k rate_k + discount + l / dead)
+    U = (l + sum_k rate_k U_k) / (sum_k rate_k + discount + max(l / dead - discount / 2, 0))
 
 The rates are the interpolation weights of the neighbours k at the step's foot, over the time step. The
 point's own weight does not appear, since its equation is solved for U. The last term is Kruzhkov's transform,
-which makes `dead` stand for infinity.
+which makes `dead` stand for infinity. A discount keeps U below `dead` by itself, so with one the term is 0
+for all but enormous costs.
 """
 
 from patchy_mpi.arrays import Floats
@@ -27,11 +28,16 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.layout import Stencil
 
+LARGEST_CHANGE = 0.5
+"""Of a step's cost. A defect beyond this is no small correction; and the cost must keep its sign."""
+
 
 @piece
 def bellman_quotient(stencil: Stencil, cost: Lanes, flux: Lanes, rate: Lanes) -> Lanes:
-    """U from l, sum_k rate_k U_k and sum_k rate_k. At most `dead`."""
-    return smaller((cost + flux) / (rate + stencil.discount + cost * (1.0 / stencil.dead)), stencil.dead)
+    """U from l, less the stencil's offset, sum_k rate_k U_k and sum_k rate_k. At most `dead`."""
+    discount = load(stencil.time_share, 0) * stencil.discount
+    fading = larger(cost * (1.0 / stencil.dead) + 0.5 * discount, discount)
+    return smaller((cost + flux) / (rate + fading), stencil.dead)
 
 
 @piece

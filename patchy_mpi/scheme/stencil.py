@@ -23,6 +23,7 @@ def make_stencil(
         inverse_spacing=1 / grid.spacing,
         step_length=float(grid.spacing.min()),
         discount=model.problem.discount,
+        cost_offset=model.problem.discount * scheme.origin,
         dead=scheme.encoding.dead,
         tolerance=tolerance,
         least_speed=scheme.least_speed * float(grid.cells.min()),

@@ -1,4 +1,4 @@
-"""The cost factor 1 - sum_k w_k D_k / (2 step cost). D_k is the limited second difference along step k."""
+"""The defect of each node's step, sum_k w_k D_k / 2. D_k is the limited second difference along step k."""
 
 from patchy_mpi.arrays import Ints
 from patchy_mpi.iteration.layout import Correction
@@ -6,11 +6,16 @@ from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import stack_floats, stack_ints
 from patchy_mpi.native.simd import lane, splat, store
 from patchy_mpi.scheme.addressing import INFINITY
-from patchy_mpi.scheme.equation import kuhn_vertex, step_to
-from patchy_mpi.scheme.layout import FREE, TARGET
+from patchy_mpi.scheme.equation import LARGEST_CHANGE, kuhn_vertex, step_to
+from patchy_mpi.scheme.layout import FREE, OWNED, TARGET
 
-LARGEST_CHANGE = 0.5
-"""A defect beyond this share of a step's cost is no small correction; and the cost must stay positive."""
+SAFE_LEVERAGE = 4.0
+"""The most that (defect / step cost) (steepest difference / step cost)^3 may be.
+
+A factor is measured on the optimal step, but cheapens the others too. Where they cost many times more, paths
+turn aside to collect it. The power and the bound are the mildest found at which rotated metrics of ratio 3
+to 100 never lose to first order. An isotropic problem stays below 1.5, and a smooth one tends to 0.
+"""
 
 
 @piece
@@ -32,27 +37,54 @@ def _value_at(job: Correction, node: Ints, step: Ints, times: int) -> float:
 
 
 @piece
-def measure(job: Correction) -> int:
-    tiles, dim = job.tiles, job.tiles.dim
+def _defect(job: Correction, place: int) -> tuple[float, float]:
+    """The defect, and the steepest difference from the node along the steps that it is made of."""
+    tiles, dim, here = job.tiles, job.tiles.dim, job.values[place]
     node, step, foot = stack_ints(), stack_ints(), stack_floats()
-    for place in range(tiles.nodes, tiles.slots * tiles.nodes):
-        step_cost, here = tiles.policy.step_cost[place], job.values[place]
-        if not (tiles.state[place] & FREE and step_cost > 0 and here < INFINITY):
-            continue
-        rest, defect = place % tiles.nodes, 0.0
-        for axis in range(dim - 1, -1, -1):
-            node[axis] = tiles.origin[place // tiles.nodes * dim + axis] + rest % tiles.edge
-            rest //= tiles.edge
-            store(foot, axis, splat(tiles.policy.foot[place * dim + axis]))
-        for axis in range(dim):
-            weight, neighbour = kuhn_vertex(foot, dim, axis)
-            if lane(weight, 0) > 0:
-                for other in range(dim):
-                    step[other] = step_to(int(lane(neighbour, 0)), dim, other)
-                near = _value_at(job, node, step, 1)
-                centred = near - 2 * here + _value_at(job, node, step, -1)
-                upwind = _value_at(job, node, step, 2) - 2 * near + here
-                if 0 < centred * upwind < INFINITY:
-                    defect += lane(weight, 0) * (centred if abs(centred) < abs(upwind) else upwind)
-        job.cost_factor[place] = 1 - min(max(defect / 2 / step_cost, -LARGEST_CHANGE), LARGEST_CHANGE)
+    rest, defect, steepest = place % tiles.nodes, 0.0, 0.0
+    for axis in range(dim - 1, -1, -1):
+        node[axis] = tiles.origin[place // tiles.nodes * dim + axis] + rest % tiles.edge
+        rest //= tiles.edge
+        store(foot, axis, splat(tiles.policy.foot[place * dim + axis]))
+    for axis in range(dim):
+        weight, neighbour = kuhn_vertex(foot, dim, axis)
+        if lane(weight, 0) > 0:
+            for other in range(dim):
+                step[other] = step_to(int(lane(neighbour, 0)), dim, other)
+            near, behind = _value_at(job, node, step, 1), _value_at(job, node, step, -1)
+            centred = near - 2 * here + behind
+            upwind = _value_at(job, node, step, 2) - 2 * near + here
+            if 0 < centred * upwind < INFINITY:
+                defect += lane(weight, 0) * (centred if abs(centred) < abs(upwind) else upwind)
+                steepest = max(steepest, abs(near - here), abs(behind - here))
+    return defect / 2, steepest
+
+
+@piece
+def _is_smooth_unknown(job: Correction, place: int) -> bool:
+    return job.tiles.state[place] & FREE != 0 and job.values[place] < INFINITY
+
+
+@piece
+def amounts(job: Correction) -> int:
+    """The defects themselves. Each step limits its own, so no node has to be left out."""
+    for place in range(job.tiles.nodes, job.tiles.slots * job.tiles.nodes):
+        if _is_smooth_unknown(job, place):
+            job.cost_factor[place] = _defect(job, place)[0]
     return 0
+
+
+@piece
+def factors(job: Correction) -> int:
+    """1 - defect / step cost. Returns the number of owned nodes at which that is not safe, and stays 1."""
+    tiles, left_out = job.tiles, 0
+    for place in range(tiles.nodes, tiles.slots * tiles.nodes):
+        step_cost = tiles.policy.step_cost[place]
+        if _is_smooth_unknown(job, place) and step_cost > 0:
+            defect, steepest = _defect(job, place)
+            share, ratio = defect / step_cost, steepest / step_cost
+            if abs(share) * ratio * ratio * ratio > SAFE_LEVERAGE:
+                left_out += tiles.state[place] & OWNED != 0
+            else:
+                job.cost_factor[place] = 1 - min(max(share, -LARGEST_CHANGE), LARGEST_CHANGE)
+    return left_out

@@ -22,7 +22,7 @@ class Trials(Struct):
     width: int  # of a control
     points: Floats  # (dim, LANES)
     fields: Floats  # (fields, LANES)
-    cost_factor: Floats  # (LANES)
+    cost_factor: Floats  # (LANES) order 2's correction; with a discount, an amount to take off each step
     controls: Floats  # (rows, width, LANES)
     motions: Floats  # (rows, dim + 1, LANES) the velocity, then the running cost
     scores: Floats  # (rows, LANES)
@@ -40,6 +40,7 @@ class Search(Struct):
     bounds: Floats  # (2, width) of a BOX
     on_a_line: bool  # the samples lie in order along a continuous line
     follows_turns: bool  # the score is the Bellman quotient in the plane, with a kink at each neighbour
+    has_sides: bool  # the score is the Bellman quotient on a line, with a minimum for each way to go
     rounds: int  # of the pattern search
     move_count: int
     moves: Floats  # (rounds, move_count, width)

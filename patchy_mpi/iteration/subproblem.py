@@ -10,6 +10,7 @@ from patchy_mpi.iteration.correction import measure_corrections
 from patchy_mpi.iteration.node_kinds import lay_out, start_values
 from patchy_mpi.iteration.relaxer import Relaxer, StuckNode
 from patchy_mpi.iteration.schedule import causal_schedule, natural_schedule
+from patchy_mpi.iteration.tolls import find_tolls
 from patchy_mpi.scheme import layout
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, STORED, TARGET, Policy
 from patchy_mpi.scheme.model import Model
@@ -109,6 +110,7 @@ class Subproblem:
     def _lay_out(self, find_stuck: bool) -> None:
         self._found_stuck = find_stuck
         lay_out(self.tiles, self.model, find_stuck=find_stuck, finest=self.iteration.finest)
+        self.tiles.tolls = find_tolls(self.tiles, self.model)
         self._begin()
 
     def _begin(self) -> None:

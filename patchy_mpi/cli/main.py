@@ -22,9 +22,9 @@ COMMANDS = {
     "list": "list the built-in problems",
     "info": "describe a result file",
     "plot": "draw a result",
-    "path": "write optimal trajectories as CSV",
+    "path": "write optimal trajectories as CSV or GeoJSON",
     "compare": "print the mean and the largest difference between two results",
-    "export": "write a result for ParaView",
+    "export": "write a result for ParaView, or as a GeoTIFF",
     "doctor": "check MPI, HDF5 and the compile cache",
 }
 """Each has a module `<name>_command` with `add_arguments(parser)` and `run(arguments)`."""

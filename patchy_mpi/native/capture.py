@@ -52,7 +52,7 @@ class Capture:
         """Of the code and the parameters."""
         digest = self._hash.copy()
         for value in self._values.values():
-            digest.update(value.tobytes())
+            digest.update(value.ravel("A").view(np.uint8).data)  # no copy of a large table
         return digest.hexdigest()
 
     @functools.cached_property

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from patchy_mpi.errors import InputError
+from patchy_mpi.problem.resolution import data_warnings
 from patchy_mpi.run import footprint
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.preflight import Preflight
@@ -18,6 +19,7 @@ def forecast(job: Job, output: str) -> dict[str, Any]:
     patches, keeps_risk = footprint.footprints(team, whole, problem, plan), whole.scheme.encoding.keeps_risk
     warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(keeps_risk))
     warnings += [*_objections(lambda: preflight.check_patches(patches)), *preflight.thread_warnings()]
+    warnings += team.on_first(lambda: list(data_warnings(problem, job.grid)))
     return {
         "grid": list(plan.grid),
         "coarse": list(plan.coarse),

@@ -21,7 +21,7 @@ PROMPTLY = 30
 
 def datasets(path):
     with h5py.File(path) as file:
-        return {name: file[name][...] for name in file}
+        return {name: file[name][...] for name in file if isinstance(file[name], h5py.Dataset)}
 
 
 @functools.cache

@@ -110,7 +110,9 @@ def branches(x):
 STYLES = {
     "callable object": SEA,
     "method": SEA.vortices[0].at,
-    "attributes": lambda x: SEA(x) + Sea.depth + OPTIONS["gain"] * x[OPTIONS["axis"]] + PAIR.array[Mode.FAST],
+    "attributes": lambda x: (
+        SEA(x) + Sea.depth + OPTIONS["gain"] * x[OPTIONS["axis"]] + PAIR.array[Mode.FAST.value]
+    ),
     "partials": functools.partial(lambda x, k: k * FROM_TABLE(x, power=3.0) + weighted(k, x, sign=1), k=0.3),
     "signatures": lambda x: whole(2.9 * x[0]) + halved(7) + halved(x[1]) + first(x, 1.9)[0],
     "arrays": arrays,

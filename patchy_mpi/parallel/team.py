@@ -33,7 +33,7 @@ class Team:
     comm: Any = None
 
     def __init__(self) -> None:
-        self.stop_request = self.recall = StopRequest()
+        self.stop_request = StopRequest()
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:

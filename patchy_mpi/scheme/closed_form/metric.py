@@ -34,6 +34,7 @@ from patchy_mpi.scheme.closed_form.layout import AFFINE_MISFIT, Ellipsoid
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE, TileJob
 from patchy_mpi.scheme.matrices import invert
 from patchy_mpi.scheme.tolls.charging import cost_factor
+from patchy_mpi.scheme.tolls.layout import LARGEST_REBATE
 
 LEAST_ALPHA = 1e-4
 """Nearer to a current as fast as the vehicle, M has lost too many digits, and the search takes over."""
@@ -262,11 +263,13 @@ def _set_margins(job: TileJob, rule: Ellipsoid, slot: int, low: Floats, high: Fl
     """Bound, over the tile, how far below a node a neighbour must be to take part in its minimum.
 
     A vertex y of the best simplex has U - U_y = w . y + y' M z / |z|, where z is the foot, and z lies
-    between the vertices adjacent to y.
+    between the vertices adjacent to y. A toll adds to that. A negative one is bounded through the cheapest
+    step, which costs at most sqrt(trace M / dim).
     """
     dim, count, trace = job.tiles.dim, 3**job.tiles.dim, _rows(job)
     y, margins = stack_floats(), margins_of(rule, slot)
     margins[count // 2] = 0.0
+    rebate = LARGEST_REBATE / math.sqrt(dim) if job.tiles.tolls.in_tile[slot] else 0.0
     for p in range(count // 2):  # the opposite neighbour differs only in its drift
         z, bottom, top = shifted(rule.adjacent, p * dim * LANES), 0.0, 0.0
         for axis in range(dim):
@@ -277,6 +280,7 @@ def _set_margins(job: TileJob, rule: Ellipsoid, slot: int, low: Floats, high: Fl
         shortest, longest = _product_range(dim, low, high, y, y)
         ahead = least(_product_range(dim, low, high, y, z)[0] / root(_product_range(dim, low, high, z, z)[1]))
         ahead = min(ahead, math.sqrt(max(least(shortest), 0.0)))
-        margin = ahead * math.sqrt(low[trace]) if ahead > 0 else -math.sqrt(least(longest) * high[trace])
+        ahead = (ahead if ahead > 0 else -math.sqrt(least(longest))) - rebate
+        margin = ahead * math.sqrt(low[trace] if ahead > 0 else high[trace])
         margin -= 1e-6 * abs(margin)
         margins[p], margins[count - 1 - p] = margin + bottom, margin - top

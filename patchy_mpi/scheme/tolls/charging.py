@@ -3,7 +3,7 @@
 from patchy_mpi.arrays import Singles
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import shifted
-from patchy_mpi.native.simd import first_bit, lane
+from patchy_mpi.native.simd import first_bit, lane, load, magnitude, store
 from patchy_mpi.scheme.equation import kuhn_vertex
 from patchy_mpi.scheme.layout import LANES, TileData, TileJob
 
@@ -47,7 +47,9 @@ def charge_tolls(job: TileJob, index: int, across: int, active: int, with_risk: 
                 values[row] += toll
                 continue
             factor = tolls[count + neighbour] if stencil.discount else 1.0
-            values[row] = (factor * values[row] + toll) / (1.0 + max(toll, 0.0) / stencil.dead)
+            # In Kruzhkov's transform, which keeps a dead value dead.
+            toll *= (stencil.dead - values[row]) / (stencil.dead + max(toll, 0.0))
+            values[row] = factor * values[row] + toll
             risks[row] *= factor
 
 
@@ -60,4 +62,5 @@ def add_tolls_to_step(job: TileJob, index: int, across: int, active: int) -> Non
         for i in range(LANES):
             if active >> i & 1:
                 tolls = _tolls_at(tiles, index + i * job.window.node_strides[across])
-                stencil.step_cost[i] += lane(weights, i) * abs(tolls[int(lane(vertices, i))])
+                stencil.step_cost[i] += lane(weights, i) * tolls[int(lane(vertices, i))]
+    store(stencil.step_cost, 0, magnitude(load(stencil.step_cost, 0)))

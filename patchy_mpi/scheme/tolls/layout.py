@@ -4,6 +4,10 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.native.structs import Constant
 from patchy_mpi.scheme.layout import TileJob
 
+LARGEST_REBATE = 1 / 3
+"""A negative toll is at most this share of the node's cheapest step. Below 0.57, every vertex of an optimal
+step is still lower than the node, on a cubic grid with the same speed every way."""
+
 
 class Survey(TileJob):
     """The first pass numbers the rough nodes, and the second fills in their tolls."""

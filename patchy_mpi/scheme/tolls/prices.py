@@ -11,6 +11,7 @@ from patchy_mpi.native.simd import (
     Lanes,
     bits,
     count_bits,
+    lane,
     larger,
     load,
     magnitude,
@@ -89,12 +90,19 @@ def _cost(job: Survey, motion: Floats) -> Lanes:
 
 
 @piece
+def _drift(job: Survey, axis: int) -> Lanes:
+    """From the probes -e1 and e1."""
+    return (load(_motion(job, 0), axis) + load(_motion(job, 1), axis)) * (
+        0.5 * job.stencil.inverse_spacing[axis]
+    )
+
+
+@piece
 def _time_in_ellipsoid(job: Survey, direction: Floats) -> Lanes:
     """The t for which direction / t = b + G a with |a| = 1."""
     dim, g, h, b = job.tiles.dim, stack_floats(), stack_floats(), stack_floats()
     for i in range(dim):
-        ends = cell_velocity(job.stencil, _motion(job, 0), i) + cell_velocity(job.stencil, _motion(job, 1), i)
-        store(b, i, ends * 0.5)
+        store(b, i, _drift(job, i))
         for j in range(dim):
             store(g, 3 * i + j, cell_velocity(job.stencil, _motion(job, 1 + j), i) - load(b, i))
     invert(g, h, dim)
@@ -150,6 +158,29 @@ def hold_best_control(job: Survey, block: Floats, direction: Floats, end: int) -
             for i in range(job.width):
                 store(held, i, where(better, load(job.samples, row * job.width + i), load(held, i)))
     return ratio
+
+
+@piece
+def cheapest_step(job: Survey, block: Floats) -> float:
+    """Of all steps to the cube of neighbours, at the node's own price; 0 if that is not positive."""
+    dim, cheapest = job.tiles.dim, splat(INFINITY)
+    controls, count = (job.probes, job.probe_count) if job.is_ellipsoid else (job.samples, job.sample_count)
+    for field in range(job.tiles.field_count):
+        store(job.fields, field, splat(block[field * job.block_size]))
+    if not evaluate(job, controls, count, job.motions):
+        return 0.0
+    for axis in range(dim):
+        if job.is_ellipsoid:
+            drift, squares = _drift(job, axis), splat(0.0)
+            for row in range(1, count):
+                entry = cell_velocity(job.stencil, _motion(job, row), axis) - drift
+                squares += entry * entry
+            cheapest = smaller(_cost(job, _motion(job, 0)) / (magnitude(drift) + root(squares)), cheapest)
+        else:
+            for row in range(count):
+                speed = magnitude(cell_velocity(job.stencil, _motion(job, row), axis))
+                cheapest = smaller(_cost(job, _motion(job, row)) / speed, cheapest)
+    return lane(cheapest, 0) if 0 < lane(cheapest, 0) < INFINITY else 0.0
 
 
 @piece

@@ -23,9 +23,10 @@ from patchy_mpi.scheme.layout import LANES
 from patchy_mpi.scheme.tolls.layout import Survey
 
 NAN = float("nan")
-ROUGH_CHANGE = 0.1
-"""Of the cost or the velocity, from a node to a neighbour. With less, the node's own price is within half of
-this of a step's mean, the errors up and down a slope cancel, and order 2 removes what is left."""
+ROUGH_CHANGE = 0.2
+"""Of the cost or the velocity, between a node and a neighbour. With less, the node's own price is about as
+accurate as the tolls: its errors up and down a slope cancel, and order 2 removes what is left. With more,
+steep ramps are priced partly one way and partly the other, which costs them several per cent."""
 
 
 @piece
@@ -83,14 +84,14 @@ def _changed(job: Survey) -> int:
     for probe in range(job.probe_count):
         start = probe * (dim + 1) * LANES
         own, other = shifted(job.own_motions, start), shifted(job.motions, start)
-        speed, change = splat(0.0), splat(0.0)
+        speed, other_speed, change = splat(0.0), splat(0.0), splat(0.0)
         for axis in range(dim):
-            velocity = cell_velocity(stencil, own, axis)
-            speed += magnitude(velocity)
-            change += magnitude(cell_velocity(stencil, other, axis) - velocity)
-        cost, other_cost = load(own, dim), load(other, dim)
-        allowed = ROUGH_CHANGE * magnitude(cost - stencil.cost_offset)
-        close &= bits(change <= ROUGH_CHANGE * speed + stencil.least_speed)
+            velocity, other_velocity = cell_velocity(stencil, own, axis), cell_velocity(stencil, other, axis)
+            speed, other_speed = speed + magnitude(velocity), other_speed + magnitude(other_velocity)
+            change += magnitude(other_velocity - velocity)
+        cost, other_cost = load(own, dim) - stencil.cost_offset, load(other, dim) - stencil.cost_offset
+        allowed = ROUGH_CHANGE * smaller(magnitude(cost), magnitude(other_cost))
+        close &= bits(change <= ROUGH_CHANGE * smaller(speed, other_speed) + stencil.least_speed)
         close &= bits((magnitude(other_cost - cost) <= allowed) | (other_cost == cost))
     return ALL_LANES & ~close
 

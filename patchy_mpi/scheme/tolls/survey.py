@@ -22,8 +22,8 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.addressing import coordinate
 from patchy_mpi.scheme.layout import FREE, LANES
-from patchy_mpi.scheme.tolls.layout import Survey
-from patchy_mpi.scheme.tolls.prices import hold_best_control, price, trace_fields
+from patchy_mpi.scheme.tolls.layout import LARGEST_REBATE, Survey
+from patchy_mpi.scheme.tolls.prices import cheapest_step, hold_best_control, price, trace_fields
 from patchy_mpi.scheme.tolls.roughness import fill_block, in_block, rough_lanes
 
 OWN_COST, OWN_TIME, COST, TIME = range(4)
@@ -96,11 +96,11 @@ def _price_ways(job: Survey, block: Floats, vector: int) -> None:
 
 
 @piece
-def _largest_share(job: Survey, prices: Floats) -> float:
-    """That leaves no toll negative, and no discount factor above 1."""
+def _largest_share(job: Survey, prices: Floats, rebate: float) -> float:
+    """That leaves no toll below -share * rebate, and no discount factor above 1."""
     own_cost, own_time = load(prices, OWN_COST), load(prices, OWN_TIME)
     cost, time, discount = load(prices, COST), load(prices, TIME), job.stencil.discount
-    share = cost / (own_cost + discount * (own_cost * time - cost * own_time))
+    share = cost / (own_cost - rebate + discount * (own_cost * time - cost * own_time))
     share = where((share > 0.0) & (cost > 0.0), smaller(share, 1.0), 1.0)
     return least(smaller(time / own_time, share) if discount else share)
 
@@ -115,10 +115,10 @@ def _set_tolls(job: Survey, slot: int, node: int) -> None:
     tolls = shifted(tiles.tolls.table, tiles.tolls.row[slot * tiles.nodes + node] * tiles.tolls.width)
     for axis in range(tiles.dim):
         store(job.points, axis, splat(coordinate(job, slot, node, axis)[0]))
-    share = 1.0
+    share, rebate = 1.0, LARGEST_REBATE * cheapest_step(job, in_block(job, node))
     for vector in range(job.vectors):
         _price_ways(job, in_block(job, node), vector)
-        share = min(share, _largest_share(job, shifted(job.prices, vector * 4 * LANES)))
+        share = min(share, _largest_share(job, shifted(job.prices, vector * 4 * LANES), rebate))
     tolls[count // 2] = max(share, LEAST_SHARE)
     share = tolls[count // 2]  # as rounded
     for vector in range(job.vectors):
@@ -127,7 +127,7 @@ def _set_tolls(job: Survey, slot: int, node: int) -> None:
         toll = factor * load(prices, COST) - share * load(prices, OWN_COST)
         for i in range(LANES):
             neighbour = job.ends[vector * LANES + i]
-            tolls[neighbour] = lane(toll, i) if discount else max(lane(toll, i), 0.0)
+            tolls[neighbour] = lane(toll, i) if discount else max(lane(toll, i), -share * rebate)
             if discount:
                 tolls[count + neighbour] = min(lane(factor, i), 1.0)
 

@@ -45,12 +45,11 @@ def charge_tolls(job: TileJob, index: int, across: int, active: int, with_risk: 
             toll, row = tolls[neighbour], neighbour * LANES
             if not with_risk:
                 values[row] += toll
-                continue
-            factor = tolls[count + neighbour] if stencil.discount else 1.0
-            # In Kruzhkov's transform, which keeps a dead value dead.
-            toll *= (stencil.dead - values[row]) / (stencil.dead + max(toll, 0.0))
-            values[row] = factor * values[row] + toll
-            risks[row] *= factor
+            elif stencil.discount:
+                values[row] = min(tolls[count + neighbour] * values[row] + toll, stencil.dead)
+                risks[row] *= tolls[count + neighbour]
+            else:  # in Kruzhkov's transform, which keeps a dead value dead
+                values[row] += toll * (stencil.dead - values[row]) / (stencil.dead + max(toll, 0.0))
 
 
 @routine

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.iteration.backward_steps import discounted_time, step_back, steps_to_part, tried_controls
+from patchy_mpi.iteration.backward_steps import (
+    cost_per_cell,
+    discounted_time,
+    is_far_dearer,
+    step_back,
+    steps_to_part,
+)
 from patchy_mpi.iteration.node_table import NodeTable
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.target_points import in_domain, nearest_nodes
@@ -16,12 +22,12 @@ WAVE_SHARE = 1 / 4
 """Of the waiting states, the cheapest that branch at once. With more, many would soon be displaced."""
 LARGEST_WAVE = 1 << 16
 """In steps. It keeps the temporaries small."""
-MOST_WAVES = 1 << 10
-"""About a second. It binds where the tree is long and thin, as under a single control."""
+MOST_WAVES = 1 << 11
+"""About two seconds. It binds where the tree is long and thin, as on a huge grid in the plane."""
 MOST_STEPS = 1 << 21
 """About a second. It binds where there are many controls."""
 LONGEST_HOLD = 16
-"""In steps. Controls that take longer to move paths a cell apart hardly steer at all on this grid."""
+"""In boxes. Controls that take longer to move paths a box apart hardly steer at all on this grid."""
 SWITCH_PENALTY = 1.0
 """In step costs. Costs differ so much across a cell anyway, and few switches make a path easy to follow."""
 LEAST_SAVING = 0.1
@@ -34,10 +40,10 @@ class States:
 
     points: Floats
     costs: Floats
-    ranks: Floats
-    """The costs with the penalty for switches."""
+    penalties: Floats
+    """For switches. States compete by their costs with these."""
     efforts: Floats
-    """The order of growth: as the ranks, but without the target's value, so that each root gets its share."""
+    """The order of growth: costs and penalties without the target's value, which would starve some roots."""
     times: Floats
     durations: Floats
     step_costs: Floats
@@ -46,15 +52,15 @@ class States:
     held: Ints
     """The number of the control."""
     holds: Ints
-    """For how many more steps the path goes on under that control, even if it wins no node."""
+    """For how many more steps the path goes on under that control, even if it wins no box."""
     is_best: Bools
-    """Only the cheapest state at a node branches."""
+    """Only the cheapest state in a box branches."""
 
     @classmethod
     def on_target(cls, points: Floats, costs: Floats) -> "States":
         zeros, none = np.zeros(len(points)), np.full(len(points), -1)
         return cls(
-            points, costs, costs, zeros, zeros, zeros, zeros, none, none, none + 1, np.ones(len(points), bool)
+            points, costs, zeros, zeros, zeros, zeros, zeros, none, none, none + 1, np.ones(len(points), bool)
         )
 
     def __len__(self) -> int:
@@ -69,10 +75,10 @@ class States:
 
 
 class Growth:
-    def __init__(self, sight: Sight, roots: Floats, size: int) -> None:
-        """A tree from `roots` that will have about `size` more states."""
+    def __init__(self, sight: Sight, roots: Floats, controls: Floats, size: int, box: Ints) -> None:
+        """A tree from `roots` of up to `size` more states, which compete in boxes of `box` nodes per axis."""
         self._sight, self._model, self._grid = sight, sight.model, sight.grid
-        self.controls = tried_controls(self._model, roots)
+        self._controls, self._box = controls, box
         self._table = NodeTable(sight)
         self._count, self._limit = len(roots), len(roots) + size
         first = States.on_target(roots, self._model.target_value(roots))
@@ -80,7 +86,7 @@ class Growth:
         self._waiting = np.flatnonzero(np.isfinite(first.costs))
 
     def run(self) -> States:
-        """The states that are the best at their nodes, and those that their paths lead through."""
+        """The states that are the best in their boxes, and those that their paths lead through."""
         states, steps = self._states, 0
         for _ in range(min(MOST_WAVES, 2 * sum(self._grid.shape))):
             if not len(self._waiting) or self._count == self._limit or steps >= MOST_STEPS:
@@ -98,53 +104,73 @@ class Growth:
         first = order[: int(len(order) * WAVE_SHARE) + 1]
         step = states.step_costs[first].mean()
         size = int(np.searchsorted(states.efforts[order], states.efforts[first[-1]] + step, "right"))
-        wave, self._waiting = np.split(order, [min(size, LARGEST_WAVE // len(self.controls))])
+        wave, self._waiting = np.split(order, [min(size, LARGEST_WAVE // len(self._controls))])
         return wave
 
     def _children(self, rows: Ints) -> tuple[States, Floats]:
         """The states one step before those in `rows`, and the way to each."""
         model, grid, parents = self._model, self._grid, self._states[rows]
-        velocity, cost = model.evaluate(parents.points, self.controls[None])
+        velocity, cost = model.evaluate(parents.points, self._controls[None])
         velocity[:, ~np.isfinite(cost)] = np.nan
-        goes_on = parents.held[:, None] == np.arange(len(self.controls))
+        goes_on = parents.held[:, None] == np.arange(len(self._controls))
         row, held = np.nonzero(np.isfinite(cost) & (parents.is_best[:, None] | goes_on))
         parents, goes_on = parents[row], goes_on[row, held]
-        # Until paths under different controls are a cell apart, they would only displace each other.
-        holds = np.where(goes_on, parents.holds, steps_to_part(velocity, grid).clip(max=LONGEST_HOLD)[row])
-        steps = step_back(model, grid, parents.points, self.controls[held], velocity[:, row, held])
-        fading, points = np.exp(-model.problem.discount * steps.durations), parents.points + steps.ways
-        spent = steps.costs * discounted_time(steps.durations, model.problem.discount)
-        penalty = SWITCH_PENALTY * np.abs(spent) * ~goes_on
+        # Until paths under different controls are a box apart, they would only displace each other.
+        parting = steps_to_part(velocity, grid, self._box).clip(max=LONGEST_HOLD * self._box.max())
+        holds = np.where(goes_on, parents.holds, parting[row])
+        steps = step_back(model, grid, parents.points, self._controls[held], velocity[:, row, held])
+        points, discount = parents.points + steps.ways, model.problem.discount
+        valid = np.flatnonzero(np.isfinite(steps.costs) & in_domain(grid, points))
+        rise = (steps.costs - discount * parents.costs) * discounted_time(steps.durations, discount)
+        rise[valid] = self._with_nodes(
+            rise[valid], points[valid], steps.ways[valid], held[valid], parents.costs[valid]
+        )
+        penalty = SWITCH_PENALTY * np.abs(rise) * ~goes_on
         children = States(
             points=confine(grid.domain, points),
-            costs=spent + fading * parents.costs,
-            ranks=spent + fading * parents.ranks + penalty,
-            efforts=np.abs(spent) + parents.efforts + penalty,
+            costs=parents.costs + rise,
+            penalties=parents.penalties * np.exp(-discount * steps.durations) + penalty,
+            efforts=parents.efforts + np.abs(rise) + penalty,
             times=parents.times + steps.durations,
             durations=steps.durations,
-            step_costs=np.abs(spent),
+            step_costs=np.abs(rise),
             parents=rows[row],
             held=held,
             holds=holds - 1,
             is_best=np.zeros(len(row), bool),
         )
-        valid = np.flatnonzero(np.isfinite(children.costs) & in_domain(grid, points))
+        valid = valid[np.isfinite(rise[valid])]
         return children[valid], steps.ways[valid]
 
+    def _with_nodes(self, rises: Floats, ends: Floats, ways: Floats, held: Ints, values: Floats) -> Floats:
+        """The steps' costs, or their nearest nodes' where those are far dearer.
+
+        Otherwise the cheapest path over a thin, costly strip would be one whose midpoints straddle it.
+        """
+        grid = self._grid
+        nodes = grid.points(nearest_nodes(grid, ends))
+        at_nodes = cost_per_cell(self._model, grid, nodes, self._controls[held], values)
+        at_nodes *= np.abs(ways / grid.spacing).T.max(axis=0)
+        return np.where(is_far_dearer(at_nodes, rises), at_nodes, rises)
+
     def _admit(self, children: States, ways: Floats) -> Ints:
-        """Add those that win a node or still hold their control. Returns their rows."""
+        """Add those that win a box or still hold their control. Returns their rows."""
         states, table = self._states, self._table
         starts = states.points[children.parents]
         origins, nodes = nearest_nodes(self._grid, starts), nearest_nodes(self._grid, children.points)
-        places = table.places(nodes)
+        places = table.places(nodes // self._box * self._box)
         rivals = table.best[places]
-        beats = (rivals < 0) | (children.ranks + LEAST_SAVING * children.step_costs < states.ranks[rivals])
-        # A step that is too short to leave its node must not end the path.
-        children.holds = np.maximum(children.holds, (origins == nodes).all(axis=1))
+        ranks, rival_ranks = (
+            children.costs + children.penalties,
+            states.costs[rivals] + states.penalties[rivals],
+        )
+        beats = (rivals < 0) | (ranks + LEAST_SAVING * children.step_costs < rival_ranks)
+        # A step that is too short to leave its box must not end the path.
+        children.holds = np.maximum(children.holds, (origins // self._box == nodes // self._box).all(axis=1))
         rows = np.flatnonzero(beats | (children.holds > 0))
         rows = rows[self._is_open(starts[rows], ways[rows], origins[rows])]
         contenders = rows[beats[rows]]
-        contenders = contenders[np.lexsort((children.ranks[contenders], places[contenders]))]
+        contenders = contenders[np.lexsort((ranks[contenders], places[contenders]))]
         children.is_best[contenders[np.diff(places[contenders], prepend=-1) != 0]] = True
         rows = rows[children.is_best[rows] | (children.holds[rows] > 0)][: self._limit - self._count]
         new, wins = np.arange(self._count, self._count + len(rows)), children.is_best[rows]

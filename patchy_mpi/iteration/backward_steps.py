@@ -15,6 +15,8 @@ LARGEST_BEND = 0.2
 """In cells: how far the midpoint rule may end from Euler's. Its own error is a small part of that."""
 SHORTENINGS = 4
 """Tries at a step that bends too much, as beside an equilibrium. One that still does is left out."""
+ROUGH_RATIO = 2.0
+"""Costs per cell that differ by more within a cell show a feature that the grid barely resolves."""
 ROUND_OFF = 1e-9
 """A share of the fastest speed that counts as no speed."""
 
@@ -31,6 +33,17 @@ class Steps:
 def discounted_time(times: Floats, discount: float) -> Floats:
     """What a running cost of 1 adds up to."""
     return -np.expm1(-discount * times) / discount if discount else times
+
+
+def cost_per_cell(model: Model, grid: Grid, points: Floats, controls: Floats, values: Floats) -> Floats:
+    """By how much a path's cost rises above `values` over a cell, under each point's own control."""
+    velocity, cost = model.evaluate(points, controls[:, None])
+    speed = np.abs(velocity[..., 0] / grid.spacing[:, None]).max(axis=0)
+    return (cost[:, 0] - model.problem.discount * values) / speed
+
+
+def is_far_dearer(costs: Floats, others: Floats) -> Bools:
+    return costs - others > (ROUGH_RATIO - 1) * np.abs(others)
 
 
 def tried_controls(model: Model, points: Floats) -> Floats:
@@ -73,12 +86,12 @@ def moves_every_way(model: Model, grid: Grid, points: Floats) -> Bools:
     return full_rank & (progress > ROUND_OFF) & ((against_drift > 0) | ~has_drift)
 
 
-def steps_to_part(velocity: Floats, grid: Grid) -> Ints:
-    """For velocities (dim, n, k), NaN where not allowed: the steps until their paths are a cell apart."""
+def steps_to_part(velocity: Floats, grid: Grid, cells: Ints) -> Ints:
+    """For velocities (dim, n, k), NaN where not allowed: the steps until their paths are `cells` apart."""
     # numpy is slow to reduce a short last axis
     scaled = np.ascontiguousarray(velocity.transpose(2, 0, 1)) / grid.spacing[:, None]
     highest, lowest = np.fmax.reduce(scaled), np.fmin.reduce(scaled)
-    ratio = np.maximum(highest, -lowest).max(axis=0) / (highest - lowest).max(axis=0)
+    ratio = np.maximum(highest, -lowest).max(axis=0) / ((highest - lowest) / cells[:, None]).max(axis=0)
     return np.ceil(np.where(ratio < 1 / ROUND_OFF, ratio, 1) - ROUND_OFF).astype(np.int64)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.iteration.backward_growth import Growth
-from patchy_mpi.iteration.backward_steps import moves_every_way
+from patchy_mpi.iteration.backward_steps import cost_per_cell, is_far_dearer, moves_every_way, tried_controls
 from patchy_mpi.iteration.sight import Sight, once_per_model
 from patchy_mpi.iteration.target_points import (
     is_small,
@@ -23,13 +23,20 @@ from patchy_mpi.iteration.target_points import (
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
+from patchy_mpi.tiles.tiles import CHUNK_NODES
 
 SHARE_OF_NODES = 1 / 16
 """The tree's size. As a share, it ends at about the same cost on every grid, so the values converge."""
 FEWEST_STATES = 1 << 10
 """Fewer would save no time to speak of."""
 MOST_STATES = 1 << 18
-"""Every rank grows the whole tree. However large the grid, this many take about a second and 50 MB."""
+"""Every rank grows the whole tree. However large the grid, this many take a second or two, and 50 MB."""
+LEAST_SHARE_OF_NODES = SHARE_OF_NODES / 2
+"""A tree that would span less is thinned out instead. If its span shrank, errors would grow with the grid."""
+LARGEST_BOX = 16
+"""In nodes per axis. Paths so far apart still serve those between them, which the scheme blurs as widely."""
+FEWEST_BOXES = 16
+"""Along an axis. Fewer would not tell a vehicle's headings apart."""
 ROOTS_SHARE = 1 / 2
 """Of the states, the most that may lie on the target."""
 
@@ -65,12 +72,32 @@ def backward_tree(
         return _build(Sight(model, scheme, grid), finest or grid)
 
 
+@once_per_model
 def tree_seeds(sight: Sight, finest: Grid) -> tuple[Ints, Floats]:
-    """The node (n, dim) nearest to each of the tree's states, and the state's cost."""
-    tree = backward_tree(sight.model, sight.scheme, sight.grid, finest)
+    """Nodes (n, dim) nearest to the tree's states outside the target, and those states' costs.
+
+    A state may have come only to the rim of its node's cell. So a node that is far dearer to pass than a
+    neighbour gets no seed, through which the paths from there would pass it for nothing.
+    """
+    model, grid = sight.model, sight.grid
+    tree = backward_tree(model, sight.scheme, grid, finest)
     if tree is None:
-        return np.zeros((0, sight.grid.dim), np.int64), np.zeros(0)
-    return numbered_nodes(sight.grid, tree.nodes), tree.costs
+        return np.zeros((0, grid.dim), np.int64), np.zeros(0)
+    kept, outside = [], np.flatnonzero(tree.parents >= 0)
+    for rows in np.array_split(outside, len(outside) // CHUNK_NODES + 1):
+        points, held = (
+            grid.points(numbered_nodes(grid, tree.nodes[rows])),
+            (tree.controls[rows], tree.costs[rows]),
+        )
+        upstream = -np.sign(model.evaluate(points, held[0][:, None])[0][..., 0].T)
+        with np.errstate(all="ignore"):
+            here = cost_per_cell(model, grid, points, *held)
+            before = [
+                cost_per_cell(model, grid, points + upstream * step, *held) for step in np.diag(grid.spacing)
+            ]
+            kept.append(rows[~is_far_dearer(here, np.fmin.reduce(before))])
+    rows = np.concatenate(kept)
+    return numbered_nodes(grid, tree.nodes[rows]), tree.costs[rows]
 
 
 @once_per_model
@@ -83,19 +110,30 @@ def _build(sight: Sight, finest: Grid) -> BackwardTree | None:
     roots = spread_over(target, grid, found, int(ROOTS_SHARE * size))
     if not len(roots := roots[~sight.in_wall(roots)]):
         return None
-    growth = Growth(sight, roots, size)
-    states = growth.run()
+    controls = tried_controls(model, roots)
+    states = Growth(sight, roots, controls, size, _box(grid, len(controls))).run()
     if (states.parents < 0).all():
         return None
     return BackwardTree(
         points=states.points,
         costs=states.costs,
         times=states.times,
-        controls=growth.controls[states.held],
+        controls=controls[states.held],
         durations=states.durations,
         parents=states.parents,
         nodes=node_numbers(grid, nearest_nodes(grid, states.points)),
     )
+
+
+def _box(grid: Grid, control_count: int) -> Ints:
+    """The nodes per axis that share one branching state: 1, unless the grid is too large for that."""
+    for edge in range(1, LARGEST_BOX + 1):
+        box = np.clip(np.array(grid.shape) // FEWEST_BOXES, 1, edge)
+        # Each branch takes a state per cell until it has left its box.
+        states_per_box = control_count * box.max() if box.max() > 1 else 1
+        if LEAST_SHARE_OF_NODES * grid.size / box.prod() * states_per_box <= MOST_STATES:
+            break
+    return box
 
 
 @once_per_model

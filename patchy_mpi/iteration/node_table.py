@@ -24,7 +24,7 @@ class NodeTable:
         self._size = 0
         self.blocked = np.zeros(0, bool)
         self.best = np.zeros(0, np.int32)
-        """At each place, the row of the cheapest state nearest to that node, or -1."""
+        """At each place, the row of the cheapest state in the box that begins at that node, or -1."""
 
     def places(self, index: Ints) -> Ints:
         """Of the grid's nodes `index` (n, dim). This may replace the arrays, so call it first."""

@@ -97,11 +97,59 @@ def test_a_discount_and_a_box_of_controls():
     assert mean_error(problem, 2 * (1 - fading) + 0.25 * fading, grid=151) < 0.012
 
 
+def thrust_over_ground(x, a, p):
+    return x[1], a[0]
+
+
+def toll(x, a, p):
+    return p[0] if abs(a[0]) <= 1 else math.inf
+
+
+def tolled(rate, **changes):
+    field = pm.Field(np.full((2, 2), rate) if np.isscalar(rate) else rate)
+    return lander(dynamics=thrust_over_ground, running_cost=toll, fields=[field], **changes)
+
+
 def test_controls_that_an_infinite_cost_forbids():
-    problem = lander(
-        controls=pm.ControlBox([-4], [4], 17), running_cost=lambda x, a: 1.0 if abs(a[0]) <= 1 else math.inf
-    )
-    assert mean_error(problem, LEAST_TIME, grid=151) < 0.03
+    assert mean_error(tolled(1.0, controls=pm.ControlBox([-4], [4], 17)), LEAST_TIME, grid=151) < 0.03
+
+
+def test_no_cost_where_the_last_switch_lies():
+    x, v = nodes(101)
+    solution = pm.solve(tolled(np.where(np.hypot(x, v) < 1, 0.0, 1.0)), grid=101)
+    assert solution.value(0.2 * STARTS).max() < 1e-3 < 0.5 < solution.value([1.5, 0])
+
+
+@pytest.mark.parametrize("samples", [201, 801])
+def test_the_tree_does_not_step_over_a_costly_strip(samples):
+    """The strip's cost is its area over the speed, which is at most 2."""
+    x, _ = nodes(samples)
+    area = 1000 * 4 / (samples - 1)
+    values = pm.solve(tolled(np.where(np.isclose(x, -0.2), 1001.0, 1.0)), grid=201).values
+    assert values[nodes(201)[0] < -0.21].min() > area / 2
+
+
+@pytest.mark.parametrize("dim", [4, 6])
+def test_the_tree_s_costs_in_more_dimensions(dim):
+    half = dim // 2
+
+    def thrusters(x, a):
+        return np.concatenate((x[half:], a))
+
+    controls = pm.ControlBox([-1] * half, [1] * half, 3)
+    problem = pm.Problem(pm.Domain([-2] * dim, [2] * dim), thrusters, controls, pm.Points([[0] * dim]))
+    tree = tree_of(problem, ({4: 17, 6: 9}[dim],) * dim)
+    x, v = tree.points[:, :half], tree.points[:, half:]
+    # The time has a square root's slope at the switching curve, which magnifies round-off.
+    excess = tree.costs - answers.double_integrator(x, v, half_width=9).max(axis=1)
+    assert excess.min() > -1e-3 and np.median(excess) < 0.1 * np.median(tree.costs)
+
+
+def test_a_pose_on_the_seam():
+    points, truth = CASES["dubins"].samples
+    problem = dataclasses.replace(CAR, target=pm.Points([[0, 0, math.pi]]))
+    values = pm.solve(problem, grid=(61, 61, 40)).value(points * [-1, -1, 1] + [0, 0, math.pi])
+    assert np.abs(values - truth).mean() < 0.3
 
 
 def test_a_point_with_any_heading():
@@ -202,7 +250,13 @@ def test_each_state_s_control_leads_to_its_parent():
 
 
 def test_the_tree_is_bounded_on_a_huge_grid():
-    assert len(tree_of(CAR, (20_000, 20_000, 4096)).points) <= trees.MOST_STATES + 100
+    tree = tree_of(CAR, (2000, 2000, 1024))
+    assert len(tree.points) <= trees.MOST_STATES + 1 and tree.costs.max() > 2
+
+
+def test_a_thinned_tree_still_converges(monkeypatch):
+    monkeypatch.setattr(trees, "MOST_STATES", 2048)
+    assert mean_error(LANDER, LEAST_TIME, grid=513) < 0.6 * mean_error(LANDER, LEAST_TIME, grid=181)
 
 
 @pytest.mark.parametrize("options", [{"grid": 60}, {"grid": 61, "patches": 3, "exact": True}], ids=str)

@@ -106,11 +106,13 @@ def step_back(model: Model, grid: Grid, points: Floats, controls: Floats, veloci
         halfway, cost = model.evaluate(points[rows] - (first * time / 2).T, controls[rows, None])
         halfway, cost = halfway[..., 0], cost[:, 0]
         bend = np.abs((halfway - first) * time / spacing).max(axis=0)
-        # The speed halfway may be the greater, and no step may jump over a node.
-        time = np.minimum(time, 1 / np.abs(halfway / spacing).max(axis=0))
-        good = bend <= LARGEST_BEND
+        length = np.abs(halfway * time / spacing).max(axis=0)
+        good = (bend <= LARGEST_BEND) & (length <= 1)  # no step may jump over a node
         ways[:, rows[good]], costs[rows[good]] = -(halfway * time)[:, good], cost[good]
-        durations[rows] = np.where(good, time, time * np.sqrt(LARGEST_BEND / 2 / bend))
-        if not len(rows := rows[bend > LARGEST_BEND]):
+        shorter = time * np.minimum(STEP / length, np.sqrt(LARGEST_BEND / 2 / bend))
+        again = ~good & (shorter > 0)
+        rows = rows[again]
+        durations[rows] = shorter[again]
+        if not len(rows):
             break
     return Steps(ways.T, durations, costs)

@@ -75,13 +75,11 @@ def _steepest(sight: Sight, points: Floats, normal: Floats, heights: Floats) -> 
     controls = np.nan_to_num(descent / np.linalg.norm(descent, axis=1, keepdims=True))
     velocity, cost = _motion(model, points, controls, fields)
     times = heights / -np.einsum("ij,ij->i", velocity, normal)
-    scores, cells = (
-        cost * times + model.target_value(points),
-        np.abs(velocity / sight.grid.spacing).max(axis=1) * times,
-    )
-    return Aim(
-        controls, np.where((times > 0) & (cells <= LONGEST_RAY) & np.isfinite(scores), scores, np.inf), times
-    )
+    discount = model.problem.discount
+    scores = cost * discounted_time(times, discount) + np.exp(-discount * times) * model.target_value(points)
+    cells = np.abs(velocity / sight.grid.spacing).max(axis=1) * times
+    arrives = (times > 0) & (cells <= LONGEST_RAY) & np.isfinite(scores)
+    return Aim(controls, np.where(arrives, scores, np.inf), times)
 
 
 def _motion(

@@ -28,6 +28,13 @@ PATH_SAFETY = 1.5
 """A sum along the coarse flow takes the worst nearby at each step, so it needs less."""
 MISLED_STEPS = 1.2
 """A coarse step whose cost is off by this many times itself has missed something."""
+VALLEY_COST = 0.25
+"""Where steps cost less than this share of a typical one, paths gather and linger."""
+VALLEY_RESIDUAL = 0.5
+"""A residual of a share s of the step's cost allows an error of s / (1 - s) of the value. In a valley that
+bound is no longer idle, and above this share it says nothing."""
+NOTICEABLE_RESIDUAL = 1e-3
+"""Costs also vanish towards some targets. So valleys count only if some residual is this share of a value."""
 SMALL_VALUE = 0.1
 """Near the target values vanish, so errors are set against at least this share of the median value."""
 
@@ -40,7 +47,7 @@ class PatchyErrors:
     """The largest as a share of its node's value."""
     residual_in_coarse_steps: float
     largest: float
-    """Of the differences at nodes that are finite both ways; inf if the coarse grid has missed a feature."""
+    """Of the differences at nodes that are finite both ways; inf if the residuals give no bound."""
     widespread: float = 0.0
     """As a share of the value, what the paths from a quarter of the nodes may gather."""
     borderline_nodes: int = 0
@@ -54,17 +61,19 @@ def patchy_errors(team: Team, whole: Decomposition, patches: list[Patch], plan: 
     borders, level, chain = border_residuals(team, whole, patches), whole.level, whole.chain
     with team.together():
         small = SMALL_VALUE * (_median_size(level.values) if level else 0.0) + whole.scheme.tolerance
-        sizes = [(inner := inner_residual(patch), inner * SMALL_VALUE / small, 0.0) for patch in patches]
+        sizes = [(inner := inner_residual(patch), inner * SMALL_VALUE / small, 0.0, 0.0) for patch in patches]
         sizes += [_sizes(border, whole, plan, small) for border in borders]
         too_low = _sum_along_values(borders)
         crossed = sum(int(_crosses_edge(border).sum()) for border in borders)
-    reports = team.gather((*np.max([(0, 0, 0), *sizes], axis=0), too_low, crossed))
-    residual, relative, in_steps, too_low, _ = np.max(reports, axis=0).tolist()
+    reports = team.gather((*np.max([(0, 0, 0, 0), *sizes], axis=0), too_low, crossed))
+    residual, relative, in_steps, in_valley, too_low, _ = np.max(reports, axis=0).tolist()
     crossed = sum(int(report[-1]) for report in reports)
     largest = SAFETY * max(residual, 10 * whole.scheme.tolerance) if plan.patches > 1 else 0.0
     if level is None or chain is None or plan.exchanges:
         return PatchyErrors(residual, relative, in_steps, largest, borderline_nodes=crossed)
 
+    if in_valley > VALLEY_RESIDUAL and relative > NOTICEABLE_RESIDUAL:
+        return PatchyErrors(residual, relative, in_steps, math.inf, borderline_nodes=crossed)
     is_noticeable = in_steps * max(np.divide(plan.grid, plan.coarse)) > 0.1  # of a fine step
     if is_noticeable or too_low > largest:
         with team.together():
@@ -96,18 +105,20 @@ def _median_size(values: Floats) -> float:
     return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
 
 
-def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tuple[float, float, float]:
-    """The largest residual: as it is, as a share of the value, and in costs of a coarse step at its node."""
+def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tuple[float, ...]:
+    """The largest residual: as it is, as a share of the value, in coarse steps, and in a valley's own steps."""
     level, size = whole.level, np.abs(border.rise)
     if not size.any():
-        return 0.0, 0.0, 0.0
+        return 0.0, 0.0, 0.0, 0.0
     relative = (size / np.maximum(np.abs(np.nan_to_num(border.value, posinf=0)), small)).max()
     if level is None:
-        return size.max(), relative, 0.0
+        return size.max(), relative, 0.0, 0.0
     ratio, least = max(np.divide(plan.grid, level.grid.shape)), level.typical_step_cost
+    valley = (border.step_cost > 0) & (ratio * border.step_cost < VALLEY_COST * least)
+    in_valley = (size[valley] / border.step_cost[valley]).max(initial=0)
     if not whole.scheme.rule.moves_every_way:  # or of the value's own jumps, if it has any
         least = max(least, largest_finite(steepness(level)))
-    return size.max(), relative, (size / np.maximum(ratio * border.step_cost, least)).max()
+    return size.max(), relative, (size / np.maximum(ratio * border.step_cost, least)).max(), in_valley
 
 
 def _sum_along_values(borders: list[Border]) -> float:

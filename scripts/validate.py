@@ -23,7 +23,8 @@ WARNING_LABELS = {
     "patch border": "patches",
     "edge of the reachable": "edge",
     "not converging": "refinement",
-    "first order": "order",
+    "order 2 was": "order",
+    "one more update": "residual",
 }
 
 

@@ -85,7 +85,7 @@ def parking(half_width, gears):
 
 def ramsey_value(capital):
     """With equal exponents of production and utility, consumption is 0.15 times the capital."""
-    return 4 / 0.01 - 0.15**-0.3 * (capital**0.7 / 0.7 + 1 / 0.01)
+    return -(0.15**-0.3) * (capital**0.7 / 0.7 + 1 / 0.01)
 
 
 def cascade(x, a):
@@ -191,7 +191,7 @@ CASES = {
             pm.Domain([0.1], [10]),
             lambda x, a: (x[0] ** 0.3 - 0.05 * x[0] - a[0],),
             pm.ControlBox([0], [4]),
-            running_cost=lambda x, a: 4 - a[0] ** 0.7 / 0.7,
+            running_cost=lambda x, a: -(a[0] ** 0.7) / 0.7,
             discount=0.01,
         ),
         ramsey_value,

@@ -29,6 +29,8 @@ class Accuracy:
     """Both together, in equal cells of the box."""
     reachable: float
     """The share of the free nodes whose value is finite."""
+    first_order_share: float
+    """Of those, the share at which order 2 left its correction out."""
     largest_value: float
     """Measured where the scheme has a finite stand-in for infinity, and otherwise only rough."""
 
@@ -43,17 +45,20 @@ def assess(team: Team, whole: Decomposition, patches: list[Patch], plan: Plan, f
     patchy, probes = patchy_errors(team, whole, patches, plan), Probes.within(fine)
     grid = grid_error(team, whole, patches, probes, plan.order)
     with team.together():
-        mine = [_census(patch.tiles) for patch in patches]
+        mine = [(*_census(patch.tiles), patch.part.first_order_nodes) for patch in patches]
         error_map = grid.by_cell
         if error_map is not None and patchy.by_coarse_node is not None and whole.level:
             at_probes = probes.sample(whole.level.grid, None, patchy.by_coarse_node.take)
             error_map = error_map + at_probes.reshape(error_map.shape)
-    free, finite, infinite, largest = np.array([row for rows in team.gather(mine) for row in rows]).T
+    free, finite, infinite, largest, first_order = np.array(
+        [row for rows in team.gather(mine) for row in rows]
+    ).T
     # With no free node, either the target covers all or nothing can move.
     reachable = finite.sum() / free.sum() if free.any() else not infinite.any()
     if not whole.scheme.encoding.keeps_risk:
         largest[0] = largest_finite(whole.level.values) if whole.level else whole.scheme.cost_scale
-    return Accuracy(patchy, grid, error_map, float(reachable), float(largest.max()))
+    first_order_share = min(float(first_order.sum() / max(finite.sum(), 1)), 1.0)
+    return Accuracy(patchy, grid, error_map, float(reachable), first_order_share, float(largest.max()))
 
 
 def _census(tiles: Tiles) -> tuple[int, int, int, float]:
@@ -66,5 +71,6 @@ def _census(tiles: Tiles) -> tuple[int, int, int, float]:
         free += int(np.count_nonzero(is_free))
         finite += int(np.count_nonzero(is_free & is_finite))
         infinite += int(np.count_nonzero((state & OWNED > 0) & ~is_finite))
-        largest = max(largest, largest_finite(values)) if tiles.scheme.encoding.keeps_risk else 0.0
+        if tiles.scheme.encoding.keeps_risk:
+            largest = max(largest, largest_finite(values - tiles.scheme.origin))
     return free, finite, infinite, largest

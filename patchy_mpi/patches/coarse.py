@@ -62,7 +62,8 @@ def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[]
     first = solve_on(halved(plan.coarse), None)
     second = solve_on(plan.coarse, Level.of(first.tiles))
     level = Level.of(second.tiles).dense()
-    scheme.require_headroom(max(largest_finite(level.values), _largest_on_target(second)), HEADROOM)
+    largest = max(largest_finite(level.values - scheme.origin), _largest_on_target(second))
+    scheme.require_headroom(largest, HEADROOM)
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
     error = _difference(Level.of(first.tiles), level) if plan.patches > 1 else np.zeros(0)
     extrapolates = plan.patches > 1 and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
@@ -109,7 +110,7 @@ def _largest_on_target(part: Subproblem) -> float:
         tiles.points(tiles.select(TARGET, TARGET)),
         sample_target(problem.target, tiles.grid, dense=False),
     )
-    return largest_finite(part.model.target_value(np.concatenate(points)))
+    return largest_finite(part.model.target_value(np.concatenate(points)) - tiles.scheme.origin)
 
 
 def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:

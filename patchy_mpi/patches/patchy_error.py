@@ -60,9 +60,12 @@ def patchy_errors(team: Team, whole: Decomposition, patches: list[Patch], plan: 
     """Collective. Afterwards the nodes next to each patch hold their owners' values."""
     borders, level, chain = border_residuals(team, whole, patches), whole.level, whole.chain
     with team.together():
-        small = SMALL_VALUE * (_median_size(level.values) if level else 0.0) + whole.scheme.tolerance
-        sizes = [(inner := inner_residual(patch), inner * SMALL_VALUE / small, 0.0, 0.0) for patch in patches]
-        sizes += [_sizes(border, whole, plan, small) for border in borders]
+        small = (
+            SMALL_VALUE * (_median_size(level.values - whole.scheme.origin) if level else 0.0)
+            + whole.scheme.tolerance
+        )
+        sizes = [_sizes(border, whole, plan, small) for border in borders]
+        sizes += [(inner, inner * SMALL_VALUE / small, 0, 0) for inner in map(inner_residual, patches)]
         too_low = _sum_along_values(borders)
         crossed = sum(int(_crosses_edge(border).sum()) for border in borders)
     reports = team.gather((*np.max([(0, 0, 0, 0), *sizes], axis=0), too_low, crossed))
@@ -90,7 +93,8 @@ def patchy_errors(team: Team, whole: Decomposition, patches: list[Patch], plan: 
     with team.together():
         likely, worst, risk_change = _along_paths(sources, chain, level.grid)
         finite = np.isfinite(level.values)
-        shares = np.sort(np.append(0, worst[finite] / np.maximum(np.abs(level.values[finite]), small)))
+        scales = np.maximum(np.abs(level.values[finite] - whole.scheme.origin), small)
+        shares = np.sort(np.append(0, worst[finite] / scales))
         near_edge = sum(
             _near_edge(*pair, level.grid, risk_change) for pair in zip(patches, borders, strict=True)
         )
@@ -106,7 +110,7 @@ def _median_size(values: Floats) -> float:
 
 
 def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tuple[float, ...]:
-    """The largest residual: as it is, as a share of the value, in coarse steps, and in a valley's own steps."""
+    """The largest residual: as it is, as a share of the value, in coarse steps, and in valley steps."""
     level, size = whole.level, np.abs(border.rise)
     if not size.any():
         return 0.0, 0.0, 0.0, 0.0

@@ -12,18 +12,20 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.patches.chain import shifted
 from patchy_mpi.problem.domain import Grid
 
-SAFETY = 1.25
-"""Roache's factor for an order that three grids have shown."""
-LOWEST_ORDER = 0.6
+SAFETY = 1.6
+"""The geometric middle of the aim, which is between half the true error and five times it."""
+LOWEST_ORDER = 0.7
 """With SAFETY, about the h^(1/2) of a monotone scheme at its worst. A lower order is mostly noise."""
-HIGHEST_ORDER = {1: 0.9, 2: 1.5}
-"""By the scheme's order. Errors from kinks and corners shrink more slowly, and take over on finer grids."""
+HIGHEST_ORDER = {1: 1.0, 2: 1.6}
+"""By the scheme's order. Errors from kinks and corners stay first order, and take over on finer grids."""
 STALLED_ORDER = 0.2
 """Below this order, values count as not converging."""
 NOTICEABLE = 0.05
 """A difference below this share of the values' spread is no sign of trouble, even if it does not shrink."""
 LEAST_SHARE = 0.5
 """Of the reachable points, so many must converge for the grids to tell anything."""
+COARSEST_WEIGHT = 0.6
+"""The coarsest grid is the least like the fine one, so it has less say in where the error lies."""
 FLOOR = 0.4
 """No point's error is put below this share of the median: differences also vanish where errors cancel."""
 
@@ -79,7 +81,7 @@ def extrapolate(
     assumed = np.where(stalled, LOWEST_ORDER, np.clip(observed, LOWEST_ORDER, HIGHEST_ORDER[order]))
     factor = SAFETY / (ratios[0] ** assumed - 1)
     # Where the two finest grids agree by chance, the other pair still shows how the error is spread.
-    errors = factor * np.maximum(near, far / (far[settling].mean() + tiny) * size)
+    errors = factor * np.maximum(near, COARSEST_WEIGHT * far / (far[settling].mean() + tiny) * size)
     errors = np.fmax(errors, local_mean(cells, errors))
     errors = np.maximum(errors, FLOOR * np.sort(errors[known])[known.sum() // 2])
     return GridError(float((factor * near)[known].mean()), errors, observed, float(share), float(difference))

@@ -18,6 +18,8 @@ NEGLIGIBLE = 1e-5
 """No residual below this share of the largest value is worth a warning."""
 STALLED_SHARE = 0.1
 """Fewer points than this fail to settle along any jump or singular line."""
+FIRST_ORDER_SHARE = 0.02
+"""Fewer nodes than this stay first order along any kink."""
 LEAST_REACHABLE = 0.01
 """The nodes beside a target can be this many, even if nothing moves towards it."""
 
@@ -31,8 +33,8 @@ def needs_repair(accuracy: Accuracy, plan: Plan) -> bool:
 
 
 def accuracy_warnings(accuracy: Accuracy, plan: Plan) -> list[str]:
-    found = _on_patches(accuracy, plan), _on_edge(accuracy), _on_refinement(accuracy), _on_reach(accuracy)
-    return [*plan.caveats, *filter(None, found)]
+    found = [judge(accuracy) for judge in (_on_edge, _on_refinement, _on_order, _on_reach)]
+    return [*plan.caveats, *filter(None, [_on_patches(accuracy, plan), *found])]
 
 
 def _on_patches(accuracy: Accuracy, plan: Plan) -> str | None:
@@ -76,6 +78,16 @@ def _on_refinement(accuracy: Accuracy) -> str | None:
         f"refinement is not converging at {grid.stalled_share:.0%} of the reachable points: their values "
         f"moved by {grid.stalled_difference:.1e} on average from a coarser grid, and the moves do not "
         "shrink. The grids may be too coarse for the problem; compare with a solve on a finer --grid"
+    )
+
+
+def _on_order(accuracy: Accuracy) -> str | None:
+    if accuracy.first_order_share <= FIRST_ORDER_SHARE:
+        return None
+    return (
+        f"order 2 was left out at {accuracy.first_order_share:.0%} of the nodes, where steps in some "
+        "directions cost far more than in others and the correction would do harm; expect first-order "
+        "accuracy, or refine the --grid"
     )
 
 

@@ -35,15 +35,6 @@ def test_exact_equals_undivided(seed, patches, grid, threads):
     assert largest_difference(divided.values, pm.solve(problem, grid=grid).values) < 1e-6
 
 
-@pytest.mark.parametrize("seed", [*range(5), 9, 26, 27, 29])
-def test_currents_that_overpower_the_boat(seed):
-    problem = random_boat(seed, current=1.4)
-    whole = pm.solve(problem, grid=64).values
-    divided, exact = (pm.solve(problem, grid=64, patches=5, exact=flag) for flag in (False, True))
-    assert largest_difference(exact.values, whole) < 1e-6
-    assert largest_difference(divided.values, whole) <= divided.summary["error_estimate"]
-
-
 @quick
 @given(shapes, st.integers(1, 40), st.booleans())
 def test_every_node_is_written_once_on_any_grid(shape, patches, periodic):

@@ -4,6 +4,10 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.native.structs import Constant
 from patchy_mpi.scheme.layout import TileJob
 
+ROUGH_CHANGE = 0.2
+"""Of the cost or the velocity, between a node and a neighbour. With less, the node's own price is about as
+accurate as the tolls: its errors up and down a slope cancel, and order 2 removes what is left. With more,
+steep ramps are priced partly one way and partly the other, which costs them several per cent."""
 LARGEST_REBATE = 1 / 3
 """A negative toll is at most this share of the node's cheapest step. Below 0.57, every vertex of an optimal
 step is still lower than the node, on a cubic grid with the same speed every way."""

@@ -20,13 +20,9 @@ from patchy_mpi.native.simd import (
 from patchy_mpi.scheme.addressing import INFINITY, coordinate, extent, index_part
 from patchy_mpi.scheme.equation import cell_velocity
 from patchy_mpi.scheme.layout import LANES
-from patchy_mpi.scheme.tolls.layout import Survey
+from patchy_mpi.scheme.tolls.layout import ROUGH_CHANGE, Survey
 
 NAN = float("nan")
-ROUGH_CHANGE = 0.2
-"""Of the cost or the velocity, between a node and a neighbour. With less, the node's own price is about as
-accurate as the tolls: its errors up and down a slope cancel, and order 2 removes what is left. With more,
-steep ramps are priced partly one way and partly the other, which costs them several per cent."""
 
 
 @piece

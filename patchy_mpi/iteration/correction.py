@@ -11,14 +11,17 @@ cost may be zero or negative, and a factor would reward standing still for ever:
 
 import numpy as np
 
-from patchy_mpi.arrays import Singles
+from patchy_mpi.arrays import Floats, Ints, Singles
 from patchy_mpi.iteration.layout import Correction
 from patchy_mpi.native.kernels import run_kernel
+from patchy_mpi.scheme.defect import LEVERAGE_POWER, SAFE_LEVERAGE
 from patchy_mpi.scheme.encoding import SMOOTH_RISK
+from patchy_mpi.scheme.layout import OWNED
+from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.tiles import Tiles
 
 
-def measure_corrections(tiles: Tiles, trusted_bit: int) -> tuple[Singles, int]:
+def measure_corrections(tiles: Tiles, model: Model, trusted_bit: int) -> tuple[Singles, int]:
     """Each node's correction, from the values at nodes that have `trusted_bit`.
 
     Also the number of owned nodes that are left at first order, since their correction would do harm.
@@ -31,5 +34,32 @@ def measure_corrections(tiles: Tiles, trusted_bit: int) -> tuple[Singles, int]:
             values[places] = np.where(tiles.risk[places] < SMOOTH_RISK, tiles.values(places), np.inf)
     corrections = np.full(tiles.value.size, 0 if is_additive else 1, np.float32)
     job = Correction(tiles=tiles.struct(), values=values, trusted_bit=trusted_bit, cost_factor=corrections)
-    name = "amounts" if is_additive else "factors"
-    return corrections, run_kernel(f"iteration.kernels.correction.{name}", job)
+    if not run_kernel(f"iteration.kernels.correction.{'amounts' if is_additive else 'factors'}", job):
+        return corrections, 0
+    left_out = 0
+    for slots in tiles.chunks():
+        places = tiles.places(slots)
+        places = places[corrections[places] < 0]
+        corrections[places] *= -1
+        if not tiles.scheme.rule.moves_every_way:
+            # A steep slope tempts no path unless some control can go down it.
+            leverage = _dearest_steps(tiles, model, places) / tiles.policy.step_cost[places]
+            places = places[
+                leverage > (SAFE_LEVERAGE / np.abs(corrections[places] - 1)) ** (1 / LEVERAGE_POWER)
+            ]
+        corrections[places] = 1
+        if tiles.tolls.row.size:  # rough nodes take no correction anyway
+            places = places[tiles.tolls.row[places] == 0]
+        left_out += np.count_nonzero(tiles.state[places] & OWNED)
+    return corrections, int(left_out)
+
+
+def _dearest_steps(tiles: Tiles, model: Model, places: Ints) -> Floats:
+    """At each of `places`, the highest cost of a step under one of the sampled controls."""
+    points, dearest = tiles.points(places), np.zeros(len(places))
+    for control in model.samples if len(places) else ():
+        velocity, cost = model.evaluate(points, control[None, None], tiles.fields[places])
+        with np.errstate(all="ignore"):
+            steps = cost[:, 0] / np.abs(velocity[..., 0] / tiles.grid.spacing[:, None]).max(axis=0)
+        dearest = np.fmax(dearest, steps)
+    return dearest

@@ -78,7 +78,7 @@ class Subproblem:
             self._lay_out(find_stuck=True)
 
     def cost_factors(self, trusted_bit: int = COMPUTED) -> Singles:
-        corrections, self.first_order_nodes = measure_corrections(self.tiles, trusted_bit)
+        corrections, self.first_order_nodes = measure_corrections(self.tiles, self.model, trusted_bit)
         return corrections
 
     def begin_second_order(self, factors: Singles) -> None:

@@ -28,9 +28,6 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.layout import Stencil
 
-LARGEST_CHANGE = 0.5
-"""Of a step's cost. A defect beyond this is no small correction; and the cost must keep its sign."""
-
 
 @piece
 def bellman_quotient(stencil: Stencil, cost: Lanes, flux: Lanes, rate: Lanes) -> Lanes:

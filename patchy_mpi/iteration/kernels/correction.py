@@ -6,16 +6,9 @@ from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import stack_floats, stack_ints
 from patchy_mpi.native.simd import lane, splat, store
 from patchy_mpi.scheme.addressing import INFINITY
-from patchy_mpi.scheme.equation import LARGEST_CHANGE, kuhn_vertex, step_to
-from patchy_mpi.scheme.layout import FREE, OWNED, TARGET
-
-SAFE_LEVERAGE = 4.0
-"""The most that (defect / step cost) (steepest difference / step cost)^3 may be.
-
-A factor is measured on the optimal step, but cheapens the others too. Where they cost many times more, paths
-turn aside to collect it. The power and the bound are the mildest found at which rotated metrics of ratio 3
-to 100 never lose to first order. An isotropic problem stays below 1.5, and a smooth one tends to 0.
-"""
+from patchy_mpi.scheme.defect import LARGEST_CHANGE, LEVERAGE_POWER, SAFE_LEVERAGE
+from patchy_mpi.scheme.equation import kuhn_vertex, step_to
+from patchy_mpi.scheme.layout import FREE, TARGET
 
 
 @piece
@@ -38,10 +31,10 @@ def _value_at(job: Correction, node: Ints, step: Ints, times: int) -> float:
 
 @piece
 def _defect(job: Correction, place: int) -> tuple[float, float]:
-    """The defect, and the steepest difference from the node along the steps that it is made of."""
+    """The defect, and the steepest difference across the step's simplex, or the one opposite."""
     tiles, dim, here = job.tiles, job.tiles.dim, job.values[place]
     node, step, foot = stack_ints(), stack_ints(), stack_floats()
-    rest, defect, steepest = place % tiles.nodes, 0.0, 0.0
+    rest, defect, lowest, highest = place % tiles.nodes, 0.0, (here, here), (here, here)
     for axis in range(dim - 1, -1, -1):
         node[axis] = tiles.origin[place // tiles.nodes * dim + axis] + rest % tiles.edge
         rest //= tiles.edge
@@ -56,8 +49,9 @@ def _defect(job: Correction, place: int) -> tuple[float, float]:
             upwind = _value_at(job, node, step, 2) - 2 * near + here
             if 0 < centred * upwind < INFINITY:
                 defect += lane(weight, 0) * (centred if abs(centred) < abs(upwind) else upwind)
-                steepest = max(steepest, abs(near - here), abs(behind - here))
-    return defect / 2, steepest
+                lowest = min(lowest[0], near), min(lowest[1], behind)
+                highest = max(highest[0], near), max(highest[1], behind)
+    return defect / 2, max(highest[0] - lowest[0], highest[1] - lowest[1])
 
 
 @piece
@@ -76,15 +70,14 @@ def amounts(job: Correction) -> int:
 
 @piece
 def factors(job: Correction) -> int:
-    """1 - defect / step cost. Returns the number of owned nodes at which that is not safe, and stays 1."""
-    tiles, left_out = job.tiles, 0
+    """1 - defect / step cost, but negated where that may not be safe. Returns at how many nodes."""
+    tiles, doubtful = job.tiles, 0
     for place in range(tiles.nodes, tiles.slots * tiles.nodes):
         step_cost = tiles.policy.step_cost[place]
         if _is_smooth_unknown(job, place) and step_cost > 0:
             defect, steepest = _defect(job, place)
-            share, ratio = defect / step_cost, steepest / step_cost
-            if abs(share) * ratio * ratio * ratio > SAFE_LEVERAGE:
-                left_out += tiles.state[place] & OWNED != 0
-            else:
-                job.cost_factor[place] = 1 - min(max(share, -LARGEST_CHANGE), LARGEST_CHANGE)
-    return left_out
+            share, ratio = min(max(defect / step_cost, -LARGEST_CHANGE), LARGEST_CHANGE), steepest / step_cost
+            is_doubtful = abs(share) * ratio**LEVERAGE_POWER > SAFE_LEVERAGE
+            job.cost_factor[place] = share - 1 if is_doubtful else 1 - share
+            doubtful += is_doubtful
+    return doubtful

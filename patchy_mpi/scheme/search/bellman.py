@@ -4,7 +4,8 @@ from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import call, shifted
 from patchy_mpi.native.simd import ALL_LANES, Lanes, bits, larger, load, magnitude, smaller, splat, store
 from patchy_mpi.scheme.addressing import INFINITY
-from patchy_mpi.scheme.equation import LARGEST_CHANGE, bellman_quotient, flux
+from patchy_mpi.scheme.defect import LARGEST_CHANGE
+from patchy_mpi.scheme.equation import bellman_quotient, flux
 from patchy_mpi.scheme.layout import LANES, Stencil
 from patchy_mpi.scheme.search.layout import Trials
 

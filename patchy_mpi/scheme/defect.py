@@ -1,0 +1,11 @@
+"""How far order 2 may correct a step's cost. `iteration.correction` has the method."""
+
+LARGEST_CHANGE = 0.5
+"""Of a step's cost. A defect beyond this is no small correction; and the cost must keep its sign."""
+SAFE_LEVERAGE, LEVERAGE_POWER = 4.0, 3
+"""A node is corrected only if (defect / step cost) (dearest rival / step cost)^power is at most this.
+
+A factor is measured on the optimal step, but cheapens its rivals too. Where they cost many times more, paths
+turn aside to collect it. These are the mildest numbers found at which rotated metrics of ratio 3 to 100 do
+not lose to first order. An isotropic problem stays below 2, and any smooth one tends to 0 with the spacing.
+"""

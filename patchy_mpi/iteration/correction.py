@@ -50,8 +50,8 @@ def measure_corrections(tiles: Tiles, model: Model, trusted_bit: int) -> tuple[S
         corrections[places] = 1
         if tiles.tolls.row.size:  # rough nodes take no correction anyway
             places = places[tiles.tolls.row[places] == 0]
-        left_out += np.count_nonzero(tiles.state[places] & OWNED)
-    return corrections, int(left_out)
+        left_out += int(np.count_nonzero(tiles.state[places] & OWNED))
+    return corrections, left_out
 
 
 def _dearest_steps(tiles: Tiles, model: Model, places: Ints) -> Floats:

@@ -12,6 +12,7 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError, Restart
 from patchy_mpi.problem.domain import scattered_points, widths
 from patchy_mpi.problem.regions import check_region, level, slack
+from patchy_mpi.scheme.allowed_controls import FEW_PROBES, PROBE_COUNT, forbids_some_controls, probes
 from patchy_mpi.scheme.closed_form.rule import CLOSED_FORM, fills_ellipsoids
 from patchy_mpi.scheme.encoding import Discounted, Encoding
 from patchy_mpi.scheme.model import Model
@@ -30,6 +31,8 @@ PAPER_PENALTY = 2e7
 """Keeps both the bias and the round-off near walls below 1e-6 on the paper's problems."""
 LEAST_WIDENING = 16.0
 """Values that came near `dead` were cut off by it, so the true ones may be much larger."""
+SCALE_PROBES = 256
+"""Where some controls are forbidden, the samples alone may not show what the allowed ones cost."""
 COST_ROUND_OFF = 1e-12
 """Costs that differ by less than this share are the same."""
 
@@ -48,6 +51,8 @@ class Scheme:
     is_discounted: bool = False
     origin: float = 0.0
     """With a discount, the value that is stored as 0. `cost_scale` is measured from it."""
+    probe_count: int = PROBE_COUNT
+    """How many more controls are tried before a node is blocked because its samples cost inf."""
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -109,6 +114,11 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
     for point in points[:1]:
         model.explain(point, model.samples[0])
     velocity, cost = model.evaluate_checked(points, model.samples[None])
+    is_restricted = not paper and forbids_some_controls(model, points, cost)
+    if is_restricted:
+        more = model.evaluate(points, probes(problem.controls)[None, :SCALE_PROBES])
+        velocity, cost = np.concatenate([velocity, more[0]], axis=2), np.concatenate([cost, more[1]], axis=1)
+    probe_count = 0 if paper else FEW_PROBES if np.isinf(cost).any() and not is_restricted else PROBE_COUNT
     speed = np.abs(velocity / widths(domain)[:, None, None]).max(axis=0)
     typical_speed = _typical(speed, otherwise=0.0)
     origin = _origin(model, cost) if problem.discount else 0.0
@@ -118,16 +128,18 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
         cost_scale = _typical(above / (speed + problem.discount), otherwise=1.0)
     if problem.target and not callable(problem.target_value):
         cost_scale = max(cost_scale, abs(problem.target_value - origin) / 8)
-    fits = closed_form and fills_ellipsoids(model, velocity, cost)
+    fits = closed_form and not is_restricted and fills_ellipsoids(model, velocity, cost)
     rule = MULTILINEAR if paper else CLOSED_FORM if fits else SIMPLEX
     penalty = PAPER_PENALTY if paper else DISCOUNTED_PENALTY if problem.discount else PENALTY
-    return Scheme(rule, cost_scale, 1e-12 * typical_speed, penalty, tol, problem.discount > 0, origin)
+    return Scheme(
+        rule, cost_scale, 1e-12 * typical_speed, penalty, tol, problem.discount > 0, origin, probe_count
+    )
 
 
 def _origin(model: Model, cost: Floats) -> float:
     """About the lowest value that a discounted problem can have: on the target, or at the least `cost`."""
     problem = model.problem
-    lows = [cost.min(initial=np.inf) / problem.discount]
+    lows = [cost.min(initial=np.inf, where=np.isfinite(cost)) / problem.discount]
     if problem.target:
         try:
             lows.append(np.median(model.target_value(scattered_points(model.domain, 16))))

@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, aligned
+from patchy_mpi.arrays import Floats, Ints, aligned
 from patchy_mpi.native.structs import LANES, Callee
 from patchy_mpi.problem.controls import ControlBox, Controls, Directions
+from patchy_mpi.scheme.allowed_controls import probes
 from patchy_mpi.scheme.layout import Stencil
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.search.layout import BOX, LISTED, SPHERE, Search, Trials
+from patchy_mpi.scheme.search.layout import BOX, LISTED, PROBES_AT_ONCE, SPHERE, Search, Trials
 
 LINE_ROUNDS = 16
 """Enough to reach round-off. Beside a forbidden node the best control lies in a valley as steep as `dead`."""
@@ -43,12 +44,26 @@ def pattern_moves(controls: Controls) -> Floats:
     return sizes[:, None, None] * moves * gap
 
 
+def edge_moves(controls: Controls) -> tuple[Floats, Ints]:
+    """Moves all round a control, and the pairs of them between which to look for the allowed set's edge."""
+    width = probes(controls).shape[1]
+    radii = np.subtract(controls.hi, controls.lo) / 2 if isinstance(controls, ControlBox) else np.ones(width)
+    moves = np.concatenate([np.eye(width), -np.eye(width)])
+    is_plane = width == 2 and isinstance(controls, ControlBox)
+    if is_plane:
+        moves = np.concatenate([moves, math.sqrt(0.5) * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])])
+    pairs = np.argwhere(np.triu(moves @ moves.T > (0.5 if is_plane else -0.5), 1))
+    # On a circle the edge is a point, which the moves reach by themselves.
+    return moves * radii, np.ascontiguousarray(pairs[:0] if width == 2 and not is_plane else pairs)
+
+
 def make_trials(
     model: Model, stencil: Stencil, samples: Floats, controls: Controls, listed: int = 0
 ) -> Trials:
     """Room for `samples` (rows, width, LANES), then for a round of moves or `listed` more rows."""
     dim, width = stencil.dim, model.samples.shape[1]
-    rows = len(samples) + max(pattern_moves(controls).shape[1], listed, 1)
+    for_edges = max(PROBES_AT_ONCE, len(edge_moves(controls)[0]) + 1) if len(probes(controls)) else 1
+    rows = len(samples) + max(pattern_moves(controls).shape[1], listed, for_edges)
     trials = Trials(
         stencil=stencil,
         model=model.loop("lanes").address,
@@ -82,6 +97,7 @@ def make_search(
         # Split into the part along the centre and the part across it.
         angle = np.linalg.norm(moves, axis=-1, keepdims=True)
         geometry, moves = SPHERE, np.concatenate([np.cos(angle), moves * np.sinc(angle / np.pi)], axis=2)
+    between, (around, pairs) = probes(controls), edge_moves(controls)
     return Search(
         trials=trials,
         objective=objective,
@@ -96,6 +112,13 @@ def make_search(
         rounds=len(moves),
         move_count=moves.shape[1],
         moves=np.ascontiguousarray(moves),
+        forbidding=np.zeros(2 * LANES, np.int64),  # a cache line to each thread
+        probe_count=len(between),
+        probes=between,
+        edge_move_count=len(around),
+        edge_moves=around,
+        pair_count=len(pairs),
+        pairs=pairs,
         lowest=aligned(LANES, 0.0),
         best_motion=aligned((trials.stencil.dim + 1) * LANES, 0.0),
         best_control=aligned(trials.width * LANES, 0.0),

@@ -8,6 +8,7 @@ LISTED, BOX, SPHERE = range(3)
 """The shapes of a control set."""
 FAULT = -1
 """Instead of a set of lanes: the user's functions have failed."""
+PROBES_AT_ONCE = 8
 
 
 class Trials(Struct):
@@ -44,6 +45,14 @@ class Search(Struct):
     rounds: int  # of the pattern search
     move_count: int
     moves: Floats  # (rounds, move_count, width)
+    # For lanes in which an infinite cost forbids some controls.
+    forbidding: Ints  # (1) a bit for each lane that has met one
+    probe_count: int
+    probes: Floats  # (probe_count, width) controls between the samples
+    edge_move_count: int
+    edge_moves: Floats  # (edge_move_count, width) first one along each axis, of the set's radius
+    pair_count: int
+    pairs: Ints  # (pair_count, 2) the edge moves that are neighbours
     # The best so far, and in the end the result.
     lowest: Floats  # (LANES)
     best_motion: Floats  # (dim + 1, LANES)

@@ -2,6 +2,7 @@
 
 from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.simd import bits, load, splat, store
+from patchy_mpi.scheme.search.forbidden import search_allowed
 from patchy_mpi.scheme.search.hidden_minima import search_dips, search_turns
 from patchy_mpi.scheme.search.layout import FAULT, Search
 from patchy_mpi.scheme.search.pattern import pattern_search, try_rows
@@ -22,6 +23,7 @@ def _scan_and_refine(search: Search, active: int, shortlisted: int) -> int:
     """Scan; search around the best sample; then wherever else a lower score could hide."""
     store(search.centre_score, 0, splat(search.ceiling))
     store(search.centre_row, 0, splat(0.0))
+    search.forbidding[0] = 0
     for i in range(search.trials.width):
         store(search.centre, i, load(search.trials.controls, i))
     for has_list in range(2):
@@ -30,7 +32,10 @@ def _scan_and_refine(search: Search, active: int, shortlisted: int) -> int:
         if lanes and try_rows(search, first, count, lanes) == FAULT:
             return FAULT
     winner, live = load(search.centre_row, 0), bits(load(search.centre_score, 0) < search.ceiling)
-    if search.rounds and pattern_search(search, live, 0) == FAULT:
+    if search.rounds and pattern_search(search, live & ~search.forbidding[0], 0) == FAULT:
+        return FAULT
+    forbidding = search.forbidding[0] if search.probe_count else 0
+    if forbidding and search_allowed(search, forbidding, ~shortlisted) == FAULT:
         return FAULT
     if search.on_a_line and search_dips(search, live, winner) == FAULT:
         return FAULT

@@ -18,6 +18,7 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
+from patchy_mpi.scheme.addressing import INFINITY
 from patchy_mpi.scheme.equation import pick
 from patchy_mpi.scheme.layout import EVALUATIONS, LANES
 from patchy_mpi.scheme.search.layout import BOX, FAULT, Search
@@ -56,10 +57,12 @@ def try_rows(search: Search, first: int, count: int, searching: int) -> int:
     if searching & ~invoke(search.objective, first, count):
         return FAULT
     stencil.tally[EVALUATIONS] += count * count_bits(searching)
-    lowest, winner = load(search.centre_score, 0), splat(0.0)
+    lowest, winner, dearest = load(search.centre_score, 0), splat(0.0), splat(0.0)
     for row in range(first, first + count):
         score = load(trials.scores, row)
         winner, lowest = where(score < lowest, row, winner), smaller(score, lowest)
+        dearest = larger(load(motion_row(search, row), stencil.dim), dearest)
+    search.forbidding[0] |= searching & bits(dearest == INFINITY)
     improved = searching & bits(lowest < load(search.centre_score, 0))
     record = searching & bits(lowest < load(search.lowest, 0))
     _overwrite(search.centre_row, improved, winner)

@@ -1,4 +1,4 @@
-"""The controls that the backward tree tries, and one step back in time under each."""
+"""One step of the backward tree: how long it is, what it costs, and whether a tree is needed at all."""
 
 from dataclasses import dataclass
 
@@ -44,29 +44,6 @@ def cost_per_cell(model: Model, grid: Grid, points: Floats, controls: Floats, va
 
 def is_far_dearer(costs: Floats, others: Floats) -> Bools:
     return costs - others > (ROUGH_RATIO - 1) * np.abs(others)
-
-
-def tried_controls(model: Model, points: Floats) -> Floats:
-    """The sampled controls or, if they are many, a few far apart that are allowed at some of `points`.
-
-    The count is that of a box's corners, faces and centre. The scheme itself tries the controls in between.
-    """
-    controls, width = model.samples, model.samples.shape[1]
-    most = max(9, 2**width + 2 * width + 1)
-    if len(controls) > most:
-        few = points[:: len(points) // most + 1]
-        controls = controls[np.isfinite(model.evaluate(few, controls[None])[1]).any(axis=0)]
-    if len(controls) <= most:
-        return controls
-    spans = np.ptp(controls, axis=0)
-    # Unequal stretching settles ties whatever the round-off.
-    scaled = (controls - controls.mean(axis=0)) / np.where(spans > 0, spans, 1) * 0.99 ** np.arange(width)
-    chosen, gaps = [], np.linalg.norm(scaled, axis=1)
-    for turn in range(most):
-        chosen.append(int(gaps.round(9).argmax()))
-        apart = np.linalg.norm(scaled - scaled[chosen[-1]], axis=1)
-        gaps = np.minimum(gaps, apart) if turn else apart
-    return controls[np.sort(chosen)]
 
 
 def moves_every_way(model: Model, grid: Grid, points: Floats) -> Bools:

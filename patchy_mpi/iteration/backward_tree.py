@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.iteration.backward_controls import tried_controls
 from patchy_mpi.iteration.backward_growth import Growth
-from patchy_mpi.iteration.backward_steps import cost_per_cell, is_far_dearer, moves_every_way, tried_controls
+from patchy_mpi.iteration.backward_steps import cost_per_cell, is_far_dearer, moves_every_way
 from patchy_mpi.iteration.sight import Sight, once_per_model
 from patchy_mpi.iteration.target_points import (
     is_small,
@@ -110,7 +111,7 @@ def _build(sight: Sight, finest: Grid) -> BackwardTree | None:
     roots = spread_over(target, grid, found, int(ROOTS_SHARE * size))
     if not len(roots := roots[~sight.in_wall(roots)]):
         return None
-    controls = tried_controls(model, roots)
+    controls = tried_controls(model, grid, roots)
     states = Growth(sight, roots, controls, size, _box(grid, len(controls))).run()
     if (states.parents < 0).all():
         return None

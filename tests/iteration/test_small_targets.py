@@ -114,6 +114,19 @@ def test_controls_that_an_infinite_cost_forbids():
     assert mean_error(tolled(1.0, controls=pm.ControlBox([-4], [4], 17)), LEAST_TIME, grid=151) < 0.03
 
 
+@pytest.mark.parametrize("limit", [4, 100])
+def test_time_and_energy_under_a_generous_limit(limit):
+    """Over a time T, the least integral of a² is 12 x² / T³ + 12 x v / T² + 4 v² / T."""
+    time, (x, v) = np.linspace(0.01, 8, 800)[:, None], STARTS.T
+    truth = (time + 6 * x * x / time**3 + 6 * x * v / time**2 + 2 * v * v / time).min(axis=0)
+    problem = lander(controls=pm.ControlBox([-limit], [limit]), running_cost=time_and_energy)
+    assert mean_error(problem, truth, grid=101) < 0.03
+
+
+def time_and_energy(x, a):
+    return 1 + a[0] ** 2 / 2
+
+
 def test_no_cost_where_the_last_switch_lies():
     x, v = nodes(101)
     solution = pm.solve(tolled(np.where(np.hypot(x, v) < 1, 0.0, 1.0)), grid=101)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.iteration.backward_steps import discounted_time
+from patchy_mpi.iteration.backward_steps import discounted_time, is_far_dearer
 from patchy_mpi.iteration.sight import Sight, once_per_model
 from patchy_mpi.iteration.target_points import (
     EDGE_TOLERANCE,
@@ -80,7 +80,7 @@ def _segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> F
     way = (ends - starts) / pieces
     cells, axes = way / grid.spacing, np.eye(grid.dim)
     normals = [*samples(Directions(grid.dim, NORMALS)), *axes, *-axes]
-    total = model.target_value(ends)
+    total, rises = model.target_value(ends), np.zeros((pieces, len(starts)))
     for piece in range(pieces):
         velocity, cost = model.evaluate(ends - (piece + 0.5) * way, model.samples[None])
         velocity, dearest = np.moveaxis(velocity, 0, -1) / grid.spacing, np.full(len(starts), -np.inf)
@@ -94,5 +94,8 @@ def _segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> F
                 )
             least = np.where((time > 0) & np.isfinite(totals), totals, np.inf).min(axis=1)
             dearest[rows] = np.maximum(dearest[rows], least)
-        total = np.where(dearest > -np.inf, dearest, np.inf)
-    return total
+        dearest[dearest == -np.inf] = np.inf
+        rises[piece], total = np.where(np.isfinite(dearest), dearest - np.nan_to_num(total), 0), dearest
+    # Samples of a rough raster may miss most of a slow node's cost, so there each piece pays as the worst.
+    worst = rises.max(axis=0)
+    return total + np.where(is_far_dearer(worst, rises.min(axis=0)), (worst - rises).sum(axis=0), 0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.iteration.backward_steps import discounted_time
+from patchy_mpi.iteration.rough_rays import reprice_rough_rays
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.target_points import in_domain
 from patchy_mpi.problem.regions import level
@@ -57,10 +58,13 @@ def last_steps(
         else:
             aim = aim_at_planes(model, scheme, grid, points, normal, heights, LONGEST_RAY)
         times = np.where(np.isfinite(aim.times) & (aim.times > 0), aim.times, 0)
-        costs, durations = _follow(sight, points, aim.controls, normal, times, has_walls)
+        costs, durations, ends = _follow(sight, points, aim.controls, normal, times, has_walls)
     if stand_in is not None:
         guessed = stand_in[rows] & np.isinf(costs)
         costs[guessed], durations[guessed] = aim.scores[guessed], times[guessed]
+        velocity = _motion(model, points[guessed], aim.controls[guessed])[0]
+        ends[guessed] = points[guessed] + velocity * times[guessed, None]
+    reprice_rough_rays(model, points, ends, aim.controls, costs, durations)
     steps.costs[rows], steps.controls[rows] = costs, aim.controls
     steps.durations[rows] = np.where(np.isfinite(costs), durations, 0)
     return steps
@@ -92,8 +96,8 @@ def _motion(
 
 def _follow(
     sight: Sight, starts: Floats, controls: Floats, normal: Floats, time: Floats, has_walls: bool
-) -> tuple[Floats, Floats]:
-    """The cost along each path, inf if it misses or is blocked; and its `time`, by Newton's method."""
+) -> tuple[Floats, Floats, Floats]:
+    """The cost along each path, inf if it misses or is blocked; its `time`, by Newton's method; its end."""
     model, grid = sight.model, sight.grid
     target, discount = model.problem.target, model.problem.discount
     assert target is not None
@@ -118,4 +122,4 @@ def _follow(
         hit[hit] = sight.passes_nodes(starts[hit], ends[hit])
     costs = np.full(len(starts), np.inf)
     costs[hit] = spent[hit] + np.exp(-discount * time[hit]) * model.target_value(arrival[hit])
-    return costs, time
+    return costs, time, arrival

@@ -10,8 +10,9 @@ import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.iteration.target_points import node_numbers, numbered_nodes
-from patchy_mpi.problem.domain import Grid, widths
+from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.regions import level, level_range, slack
+from patchy_mpi.scheme.allowed_controls import is_stuck
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import covers
@@ -30,7 +31,6 @@ SHARES = np.linspace(0, 1, 33)
 """Where a segment is tested against the walls themselves."""
 ZOOMS = 5
 """Each looks 16 times closer at a segment's lowest level, which after these is round-off on a thin wall."""
-CONTROLS_AT_ONCE = 16
 
 Result = TypeVar("Result")
 
@@ -49,18 +49,7 @@ class Sight:
 
     def is_stuck(self, points: Floats, fields: Floats) -> Bools:
         """Where no control moves the state. With a discount, staying put has a finite cost and is allowed."""
-        model, stuck = self.model, np.arange(len(points))
-        for controls in np.split(model.samples, range(1, len(model.samples), CONTROLS_AT_ONCE)):
-            velocity, cost = model.evaluate(points[stuck], controls[None], fields[stuck])
-            still = (np.abs(velocity) <= self.scheme.least_speed * widths(model.domain)[:, None, None]).all(
-                axis=0
-            )
-            stuck = stuck[((still & (model.problem.discount == 0)) | (cost == np.inf)).all(axis=1)]
-            if not len(stuck):
-                break
-        result = np.zeros(len(points), bool)
-        result[stuck] = True
-        return result
+        return is_stuck(self.model, self.scheme.least_speed, self.scheme.probe_count, points, fields)
 
     def is_blocked(self, points: Floats) -> Bools:
         """Which of the nodes at `points` the scheme forbids."""

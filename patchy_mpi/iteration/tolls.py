@@ -7,13 +7,13 @@ import numpy as np
 from patchy_mpi.arrays import Floats, aligned, offsets, strides
 from patchy_mpi.iteration.windows import window
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.problem.controls import Directions
 from patchy_mpi.scheme.closed_form.rule import ClosedForm
-from patchy_mpi.scheme.layout import LANES, Tolls
+from patchy_mpi.scheme.layout import LANES, Stencil, Tolls
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.control_sets import in_every_lane
 from patchy_mpi.scheme.stencil import make_stencil
 from patchy_mpi.scheme.tolls.layout import Survey
+from patchy_mpi.scheme.tolls.samples import samples_with_neighbours
 from patchy_mpi.tiles.tiles import Tiles
 
 MOST_DIMENSIONS = 4
@@ -41,21 +41,19 @@ def find_tolls(tiles: Tiles, model: Model) -> Tolls:
     return tolls
 
 
-def _controls(tiles: Tiles, model: Model) -> tuple[Floats, Floats]:
+def _controls(tiles: Tiles, model: Model, stencil: Stencil) -> tuple[Floats, Floats]:
     """The probes, and the samples among which the best control for each way is sought."""
-    dim, samples, controls = tiles.grid.dim, model.samples, model.problem.controls
+    axes, samples = np.eye(tiles.grid.dim), model.samples
     if isinstance(tiles.scheme.rule, ClosedForm):
-        return np.vstack([-np.eye(dim)[:1], np.eye(dim)]), samples[:0]
+        return np.vstack([-axes[:1], axes]), samples[:0]
     probes = samples[np.linspace(0, len(samples) - 1, min(len(samples), MOST_PROBES)).round().astype(int)]
-    if isinstance(controls, Directions) and controls.dim == dim:
-        ways = np.delete(offsets(dim, -1, 1), 3**dim // 2, axis=0) * tiles.grid.spacing
-        samples = np.vstack([ways / np.linalg.norm(ways, axis=1, keepdims=True), samples])
-    return probes, samples
+    return probes, samples_with_neighbours(model, stencil)
 
 
 def _survey(tiles: Tiles, model: Model) -> Survey:
     dim, fields, width = tiles.grid.dim, len(model.problem.fields), model.samples.shape[1]
-    probes, samples = _controls(tiles, model)
+    stencil = make_stencil(model, tiles.scheme, tiles.grid, tiles.scheme.tolerance)
+    probes, samples = _controls(tiles, model, stencil)
     steps, block_strides = offsets(dim, -1, 1), strides([tiles.edge + 2] * dim)
     vectors, block_size = -(-(len(steps) - 1) // LANES), (tiles.edge + 2) ** dim + LANES
     ends = np.resize(np.flatnonzero(steps.any(axis=1)), (vectors, LANES))
@@ -63,7 +61,7 @@ def _survey(tiles: Tiles, model: Model) -> Survey:
     return Survey(
         tiles=tiles.struct(),
         window=window(dim, tiles.edge),
-        stencil=make_stencil(model, tiles.scheme, tiles.grid, tiles.scheme.tolerance),
+        stencil=stencil,
         neighbours=np.zeros(0, np.int64),
         margin=np.zeros(0),
         dry=False,

@@ -15,8 +15,10 @@ import numpy as np
 import pages
 import patchy_mpi as pm
 from patchy_mpi.arrays import shape_text
-from validation_problems import CASES
+from validation_problems import CASES as TUNED
+from validation_problems_held_out import HELD_OUT
 
+CASES = TUNED | HELD_OUT
 PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
 LEAST_RATIO, MOST_RATIO, LEAST_COVERED = 0.5, 5.0, 0.9
 WARNING_LABELS = {
@@ -106,7 +108,7 @@ def main():
             outcome = measure(
                 case, case.small_grid if arguments.quick else case.grid, order=order, patches=patches
             )
-            title = case.title + " †" * (not case.is_known_everywhere)
+            title = case.title + " †" * (not case.is_known_everywhere) + " ‡" * (name in HELD_OUT)
             heading = [title, shape_text(outcome.grid)] if order == patches == 1 else ["", ""]
             rows.append([*heading, order, patches, *cells(outcome)])
             outcomes.append(outcome)

@@ -26,6 +26,19 @@ def refracted(x, y, source, slow):
     return np.where(y >= 0, np.hypot(x, y - source), below.min(axis=1))
 
 
+def in_whirlpool(x, y, goal, radius):
+    """The time to a disc about (goal, 0), at speed 1 in water that turns about the origin at half a radian.
+
+    Seen from the water the boat goes straight, and the disc goes round backwards.
+    """
+    early, late = np.zeros(len(x)), np.full(len(x), 8.0)
+    for _ in range(50):
+        time = (early + late) / 2
+        is_short = np.abs(x + 1j * y - goal * np.exp(-0.5j * time)) > time + radius
+        early, late = np.where(is_short, time, early), np.where(is_short, late, time)
+    return early
+
+
 def double_integrator(x, v, half_width):
     """The least time to rest at the origin; inf where braking does not keep x in the box."""
     stop = x + v * np.abs(v) / 2

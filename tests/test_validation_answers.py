@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from validate import CASES
 from validation_answers import car_to_pose, fuller
-from validation_problems import CASES
 
-SEARCHED = ("mountain_car",)
+SEARCHED = ("mountain_car", "refraction", "whirlpool")
 """Found by a search, and so too rough to differentiate over a short step."""
 
 

@@ -9,7 +9,7 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.coarse import largest_finite
 from patchy_mpi.patches.decomposition import Decomposition
-from patchy_mpi.patches.discretisation import Probes, grid_error
+from patchy_mpi.patches.discretisation import Probes, Sampled, grid_error, sample_patches
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.patchy_error import PatchyErrors, patchy_errors
 from patchy_mpi.patches.plan import Plan
@@ -40,10 +40,13 @@ class Accuracy:
         return math.inf if self.patchy.borderline_nodes else self.patchy.largest
 
 
-def assess(team: Team, whole: Decomposition, patches: list[Patch], plan: Plan, fine: Grid) -> Accuracy:
+def assess(
+    team: Team, whole: Decomposition, patches: list[Patch], plan: Plan, fine: Grid, middle: Sampled | None
+) -> Accuracy:
     """Collective. Afterwards the nodes next to each patch hold their owners' values."""
     patchy, probes = patchy_errors(team, whole, patches, plan), Probes.within(fine)
-    grid = grid_error(team, whole, patches, probes, plan.order)
+    finest = [sample_patches(team, whole, patches, probes, fine), *filter(None, [middle])]
+    grid = team.on_first(lambda: grid_error(whole, probes, finest, plan.order))
     with team.together():
         mine = [(*_census(patch.tiles), patch.part.first_order_nodes) for patch in patches]
         error_map = grid.by_cell

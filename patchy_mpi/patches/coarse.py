@@ -90,9 +90,9 @@ def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[]
 
 
 def spacing_ratio(coarse: Grid, fine: Grid) -> float:
-    """The geometric mean over the axes, without those too short to be coarsened."""
-    ratios = (fine.cells / coarse.cells)[fine.cells > coarse.cells]
-    return float(np.exp(np.log(ratios).mean())) if len(ratios) else 1.0
+    """The geometric mean over the axes that are coarsened. Short ones weigh more, as they do in the error."""
+    weights = (fine.cells > coarse.cells) / fine.cells
+    return float(np.prod((fine.cells / coarse.cells) ** (weights / (weights.sum() or 1))))
 
 
 def _difference(rough: Level, level: Level) -> Floats:

@@ -1,5 +1,6 @@
 """The discretisation error: sampling the fine solution and two coarser ones at the same points."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,12 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.errors import InputError, NotConverged
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.coarse import spacing_ratio
 from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.exchange import exchange_until_settled
 from patchy_mpi.patches.patch import Patch
+from patchy_mpi.patches.plan import Plan
 from patchy_mpi.patches.richardson import GridError, extrapolate
+from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.choice import SchemeMisfit
+from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.tiles.transfer import blend, stencils
 
@@ -22,6 +29,8 @@ FEWEST_PROBES, MOST_PROBES = 1 << 12, 1 << 15
 """Enough for a steady mean; and few enough for every rank to hold."""
 POSITIONS_IN_CELL = 61
 """Per axis. A prime, so that the probes line up with no grid."""
+MIDDLE_RATIO = {1: 8, 2: 5, 3: 4}
+"""By dimension, how much coarser the middle grid is: near enough to tell the order, at little of the work."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,6 @@ class Probes:
     They lie between the nodes, so that the error of interpolation counts as it does in a query.
     """
 
-    fine: Grid
     cells: Grid
     """Has a node for each cell."""
     lattice: Grid
@@ -52,7 +60,7 @@ class Probes:
         shares = np.outer(np.arange(1, len(cell) + 1), np.sqrt([2, 3, 5, 7, 11, 13][: fine.dim]))
         index = cell * POSITIONS_IN_CELL + (shares * POSITIONS_IN_CELL).astype(np.int64) % POSITIONS_IN_CELL
         lattice = counts * POSITIONS_IN_CELL + (fine.shape - fine.cells)
-        return cls(fine, Grid(fine.domain, tuple(counts.tolist())), Grid(fine.domain, tuple(lattice)), index)
+        return cls(Grid(fine.domain, tuple(counts.tolist())), Grid(fine.domain, tuple(lattice)), index)
 
     def sample(
         self,
@@ -73,26 +81,66 @@ class Probes:
         return values
 
 
-def grid_error(
-    team: Team, whole: Decomposition, patches: list[Patch], probes: Probes, order: int
-) -> GridError:
-    """Collective. The nodes next to each patch must hold their owners' values."""
-    if not whole.comparisons:
-        return GridError()
+@dataclass(frozen=True)
+class Sampled:
+    """A solution at the probes."""
+
+    grid: Grid
+    values: Floats
+
+
+def sample_patches(
+    team: Team, whole: Decomposition, patches: list[Patch], probes: Probes, grid: Grid
+) -> Sampled:
+    """Collective. Each probe is read from the patch that owns the nearest node of `grid`."""
     with team.together():
-        fine, found = probes.fine, []
-        owners = whole.owner_of(fine, fine.nearest(probes.lattice, probes.index))
+        owners, mine = whole.owner_of(grid, grid.nearest(probes.lattice, probes.index)), []
         for patch in patches:
             rows = np.flatnonzero(owners == patch.number)
-            found.append((rows, probes.sample(fine, patch.tiles, patch.tiles.values, rows)))
-    reports = team.gather(found)
+            mine.append((rows, probes.sample(grid, patch.tiles, patch.tiles.values, rows)))
+    values = np.empty(len(owners))
+    for rows, found in (part for report in team.gather(mine) for part in report):
+        values[rows] = found
+    return Sampled(grid, values)
 
-    def estimate() -> GridError:
-        samples = [np.empty(len(probes.index))]
-        for rows, values in (part for report in reports for part in report):
-            samples[0][rows] = values
-        samples += [probes.sample(level.grid, None, level.values.take) for level in whole.comparisons]
-        ratios = [spacing_ratio(level.grid, fine) for level in whole.comparisons]
-        return extrapolate(probes.cells, samples, ratios, order, whole.scheme.tolerance * max(fine.shape))
 
-    return team.on_first(estimate)
+def solve_middle_grid(
+    team: Team,
+    whole: Decomposition,
+    owned: dict[int, Ints],
+    model: Model,
+    plan: Plan,
+    on_pause: Callable[[], None],
+) -> Sampled | None:
+    """Collective. If the coarse grid is too far off to extrapolate from, the patches on a nearer one."""
+    fine = Grid(model.domain, plan.grid)
+    thinning = MIDDLE_RATIO[min(fine.dim, 3)]
+    is_far = min(np.divide(plan.grid, plan.coarse)) >= 2 * thinning
+    if not (is_far and whole.comparisons and plan.has_coarse_boundary) or plan.fine_colouring:
+        return None
+    shape = similar_shape(fine, [round(n / thinning) for n in plan.grid], model.problem.target)
+    plan = dataclasses.replace(plan, grid=shape, between=())
+    try:
+        with team.together():
+            patches = [Patch(number, nodes, whole, model, plan, on_pause) for number, nodes in owned.items()]
+            for patch in patches:
+                patch.solve(on_pause)
+        if plan.exchanges:
+            exchange_until_settled(team, whole, patches, plan, on_pause)
+    except (InputError, NotConverged, SchemeMisfit):  # the result itself does not need this grid
+        return None
+    return sample_patches(team, whole, patches, Probes.within(fine), Grid(model.domain, shape))
+
+
+def grid_error(whole: Decomposition, probes: Probes, finest: list[Sampled], order: int) -> GridError:
+    """From the `finest` solutions, and as many of the coarse ones as make three."""
+    if not whole.comparisons:
+        return GridError()
+    three = finest + [
+        Sampled(level.grid, probes.sample(level.grid, None, level.values.take))
+        for level in whole.comparisons[: 3 - len(finest)]
+    ]
+    fine = three[0].grid
+    ratios = [spacing_ratio(coarser.grid, fine) for coarser in three[1:]]
+    noise = whole.scheme.tolerance * max(fine.shape)
+    return extrapolate(probes.cells, [solution.values for solution in three], ratios, order, noise)

@@ -18,6 +18,7 @@ from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.plan import Plan
 from patchy_mpi.patches.residuals import Border, border_residuals, inner_residual
+from patchy_mpi.patches.richardson import median
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.encoding import REACHABLE_RISK
 from patchy_mpi.scheme.layout import FREE, OWNED
@@ -104,9 +105,8 @@ def patchy_errors(team: Team, whole: Decomposition, patches: list[Patch], plan: 
 
 
 def _median_size(values: Floats) -> float:
-    sizes = np.abs(values[:: 1 + len(values) // 4099])
-    sizes = np.sort(sizes[np.isfinite(sizes) & (sizes > 0)])
-    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+    sizes = np.abs(values)
+    return median(sizes[np.isfinite(sizes) & (sizes > 0)])
 
 
 def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tuple[float, ...]:

@@ -24,7 +24,7 @@ NOTICEABLE = 0.05
 """A difference below this share of the values' spread is no sign of trouble, even if it does not shrink."""
 LEAST_SHARE = 0.5
 """Of the reachable points, so many must converge for the grids to tell anything."""
-COARSEST_WEIGHT = 0.6
+COARSEST_WEIGHT = 0.8
 """The coarsest grid is the least like the fine one, so it has less say in where the error lies."""
 FLOOR = 0.4
 """No point's error is put below this share of the median: differences also vanish where errors cancel."""
@@ -39,7 +39,7 @@ class GridError:
     by_cell: Floats | None = None
     """In each cell of the samples; NaN where it is unknown."""
     order: float | None = None
-    """As observed, between 0 and 3."""
+    """As observed, between 0 and 3; None where the grids agree."""
     stalled_share: float = 0.0
     """Of the reachable points, those whose values do not settle as the grid is refined."""
     stalled_difference: float = 0.0
@@ -81,10 +81,17 @@ def extrapolate(
     assumed = np.where(stalled, LOWEST_ORDER, np.clip(observed, LOWEST_ORDER, HIGHEST_ORDER[order]))
     factor = SAFETY / (ratios[0] ** assumed - 1)
     # Where the two finest grids agree by chance, the other pair still shows how the error is spread.
-    errors = factor * np.maximum(near, COARSEST_WEIGHT * far / (far[settling].mean() + tiny) * size)
+    scale = min(size / (far[settling].mean() + tiny), median(near[settling]) / (median(far[settling]) + tiny))
+    errors = factor * np.maximum(near, COARSEST_WEIGHT * scale * far)
     errors = np.fmax(errors, local_mean(cells, errors))
-    errors = np.maximum(errors, FLOOR * np.sort(errors[known])[known.sum() // 2])
-    return GridError(float((factor * near)[known].mean()), errors, observed, float(share), float(difference))
+    errors = np.maximum(errors, FLOOR * median(errors[known]))
+    shown = observed if size > noise else None
+    return GridError(float((factor * near)[known].mean()), errors, shown, float(share), float(difference))
+
+
+def median(entries: Floats) -> float:
+    """numpy's own imports its masked arrays, which takes longer than a small solve."""
+    return float(np.partition(entries, len(entries) // 2)[len(entries) // 2]) if len(entries) else 0.0
 
 
 def local_mean(cells: Grid, entries: Floats) -> Floats:

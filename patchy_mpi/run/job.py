@@ -14,6 +14,7 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.accuracy import Accuracy, assess
 from patchy_mpi.patches.coarse import solve_coarse
 from patchy_mpi.patches.decomposition import Decomposition, colour, scatter
+from patchy_mpi.patches.discretisation import solve_middle_grid
 from patchy_mpi.patches.exchange import exchange_until_settled
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.plan import Plan
@@ -93,7 +94,9 @@ class Job:
                 self.rounds = exchange_until_settled(team, whole, self.patches, plan, self._pause)
         with self._timed("check"):
             self._require_target()
-            accuracy = assess(team, whole, self.patches, plan, self.grid)
+            with self._saving_for_others():
+                middle = solve_middle_grid(team, whole, mine, self.model, plan, self._pause)
+            accuracy = assess(team, whole, self.patches, plan, self.grid, middle)
         scheme.require_headroom(accuracy.largest_value, FINE_HEADROOM)
         return scheme, accuracy
 

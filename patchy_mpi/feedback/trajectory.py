@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from patchy_mpi.arrays import Floats
 
+REACHED, STEADY, TIME_UP, UNREACHABLE, STUCK = "reached", "steady", "time_up", "unreachable", "stuck"
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
@@ -19,7 +21,12 @@ class Trajectory:
     """Running cost plus target value, discounted; inf if the path fails."""
     reached: bool
     """Whether the last state is on the target."""
+    status: str = ""
+    """How the path ends: "reached", "steady", "time_up", "unreachable" or "stuck"."""
+
+    def __post_init__(self) -> None:
+        if not self.status:
+            vars(self).update(status=REACHED if self.reached else STUCK)
 
     def __repr__(self) -> str:
-        outcome = "reached" if self.reached else "not reached"
-        return f"<Trajectory: {outcome}, cost {self.cost:.6g}, {len(self.times)} states>"
+        return f"<Trajectory: {self.status}, cost {self.cost:.6g}, {len(self.times)} states>"

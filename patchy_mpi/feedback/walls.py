@@ -14,17 +14,18 @@ from patchy_mpi.tiles.interpolation import Reader, blend, cell_of, folded, in_ce
 
 SHARES = np.linspace(0, 1, 9)
 """Where a segment is sampled."""
-ZOOMS, CORNER_ZOOMS = 7, 3
+REFINEMENTS, CORNER_REFINEMENTS = 7, 3
+"""Each looks four to eight times closer: down to the slack of a level, and to a thousandth of a step."""
 
 
 def first_contact(region: Region, grid: Grid, starts: Floats, ends: Floats) -> Floats:
     """The share of each segment after which it meets the region, however thin that is; inf if it does not.
 
-    Zooms in on the first sample inside, or else on the lowest level: a wall with no thickness shows as a V.
+    Closes in on the first sample inside, or else on the lowest level: a wall with no thickness shows as a V.
     """
     contact, tiny = np.full(len(starts), np.inf), slack(grid.domain)
     rows, low, span = np.arange(len(starts)), np.zeros(len(starts)), np.ones(len(starts))
-    for zoom in range(ZOOMS + 1):
+    for refinement in range(REFINEMENTS + 1):
         if not len(rows):
             break
         shares = low[:, None] + span[:, None] * SHARES
@@ -36,7 +37,7 @@ def first_contact(region: Region, grid: Grid, starts: Floats, ends: Floats) -> F
         share = shares[np.arange(len(rows)), best]
         contact[rows[entered]] = share[entered]
         suspect = lowest <= np.abs(np.diff(heights, axis=1)).max(axis=1)
-        if zoom == ZOOMS:
+        if refinement == REFINEMENTS:
             touching = suspect & (share > 0)
             contact[rows[touching]] = share[touching]
         before, after = np.maximum(best - 1, 0), np.minimum(best + ~entered, len(SHARES) - 1)
@@ -58,12 +59,15 @@ class Walls:
             inside |= level(self._obstacles, self._grid.domain, points) <= slack(self._grid.domain)
         return inside
 
-    def cut(self, starts: Floats, ends: Floats) -> Bools:
-        """Which segments, each at most a cell long, leave the box or meet a wall."""
+    def cut(self, starts: Floats, ends: Floats, grazing: bool = False) -> Bools:
+        """Which segments, each at most a cell long, leave the box or meet a wall.
+
+        If `grazing`, the nodes in an obstacle count for no more than the obstacle itself.
+        """
         origin, position = in_cells(self._grid, starts), in_cells(self._grid, ends)
         outside = (position < 0) | (position > self._grid.cells)
         outside[:, list(self._grid.domain.periodic)] = False
-        cut = outside.any(axis=1) | self._pass_blocked_node(origin, position)
+        cut = outside.any(axis=1) | self._pass_blocked_node(origin, position, grazing)
         if self.has_shapes:
             cut[~cut] = self._meet_shape(starts[~cut], ends[~cut])
         return cut
@@ -96,12 +100,12 @@ class Walls:
         return values
 
     def _meet_shape(self, starts: Floats, ends: Floats) -> Bools:
-        met = self._meet_boxes(starts, ends, CORNER_ZOOMS)
+        met = self._meet_boxes(starts, ends, CORNER_REFINEMENTS)
         if self._obstacles is not None:
             met[~met] = np.isfinite(first_contact(self._obstacles, self._grid, starts[~met], ends[~met]))
         return met
 
-    def _meet_boxes(self, starts: Floats, ends: Floats, zooms: int) -> Bools:
+    def _meet_boxes(self, starts: Floats, ends: Floats, refinements: int) -> Bools:
         """Masks and missing data are made of boxes, whose corners could slip between two samples.
 
         They cannot also miss the corners of the box that those samples span, so look closer where one is hit.
@@ -110,14 +114,14 @@ class Walls:
         probes = np.where(_corner_choices(self._grid.dim), samples[:, 1:], samples[:, :-1])
         inside = self.contain(probes.reshape(-1, self._grid.dim)).reshape(probes.shape[:-1])
         met = inside[-1].any(axis=1)
-        if not zooms:  # touching one corner is allowed, squeezing between two is not
+        if not refinements:  # touching one corner is allowed, squeezing between two is not
             return met | (inside[:-1] & inside[-2::-1]).any(axis=(0, 2))
         row, piece = np.nonzero(inside.any(axis=0) & ~met[:, None])
         if len(row):
-            met[row[self._meet_boxes(samples[row, piece], samples[row, piece + 1], zooms - 1)]] = True
+            met[row[self._meet_boxes(samples[row, piece], samples[row, piece + 1], refinements - 1)]] = True
         return met
 
-    def _pass_blocked_node(self, origin: Floats, position: Floats) -> Bools:
+    def _pass_blocked_node(self, origin: Floats, position: Floats, grazing: bool) -> Bools:
         """Whether a blocked node becomes the nearest one on the way. At a corner, either side will do."""
         first, dim = nearest_node(origin), self._grid.dim
         steps = nearest_node(position) - first
@@ -126,11 +130,11 @@ class Walls:
         taken = steps[:, None] * (when[..., None, :] <= when[..., None])
         nodes = folded(self._grid, first[:, None] + taken)[0]
         blocked = np.isinf(self._values(nodes)) & (steps != 0)
-        if (
-            self._scheme.encoding.keeps_risk and blocked.any()
-        ):  # a path may graze nodes that are merely doomed
+        if blocked.any() and (grazing or not self._scheme.rule.moves_every_way):
+            # A path may pass nodes that are merely out of reach.
             points = self._grid.points(nodes[blocked])
-            blocked[blocked.copy()] = self._in_shape(points) | self._is_still(points)
+            in_shape = self._in_shape(points)
+            blocked[blocked.copy()] = np.where(in_shape, not grazing, self._is_still(points))
         return np.logical_and(*blocked.any(axis=2))
 
     def _lack_data(self, points: Floats) -> Bools:
@@ -142,8 +146,8 @@ class Walls:
 
     def _is_still(self, points: Floats) -> Bools:
         velocity, cost = self._model.evaluate(points, self._model.samples[None])
-        crawl = self._scheme.least_speed * widths(self._grid.domain)[:, None, None]
-        return ((np.abs(velocity) <= crawl).all(axis=0) | (cost == np.inf)).all(axis=1)
+        least_speed = self._scheme.least_speed * widths(self._grid.domain)[:, None, None]
+        return ((np.abs(velocity) <= least_speed).all(axis=0) | (cost == np.inf)).all(axis=1)
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""Control sets: a list of samples, and for a continuous set the way to move between them."""
+"""Control sets, and their samples."""
 
 import itertools
 import math
@@ -112,69 +112,3 @@ def samples(controls: Controls) -> Floats:
         points /= np.linalg.norm(points, axis=1, keepdims=True)
     # cos(pi/2) must be exactly 0, or a step along a wall would lean on it.
     return np.where(np.abs(points) < 1e-15, 0.0, points)
-
-
-def zoom_steps(controls: Controls, line_rounds: int = 5) -> Floats:
-    """Ever smaller moves around the best control so far, (rounds, moves, degrees of freedom).
-
-    Each round covers the gaps that the one before left. A box moves along its axes, a direction in its
-    tangent plane. A listed set has no rounds, and one with a single degree of freedom has `line_rounds`.
-    """
-    if isinstance(controls, ControlBox):
-        gap = np.subtract(controls.hi, controls.lo) / np.maximum(np.subtract(controls.n, 1), 1)
-    elif isinstance(controls, Directions) and controls.dim > 1:
-        area = 2 * math.pi ** (controls.dim / 2) / math.gamma(controls.dim / 2)
-        gap = np.full(controls.dim - 1, (area / controls.n) ** (1 / (controls.dim - 1)))
-    else:
-        return np.zeros((0, 0, 0))
-    if len(gap) == 1:
-        moves, sizes = np.array([[-4.0, -3, -2, -1, 1, 2, 3, 4]]).T, 5.0 ** -np.arange(1, line_rounds + 1)
-    elif len(gap) == 2:
-        moves = np.array([move for move in itertools.product((-1.0, 0, 1), repeat=2) if any(move)])
-        sizes = 2.0 ** -np.arange(1, 11)
-    else:
-        # A round moves along one axis only, so the steps shrink more slowly the more axes there are.
-        moves = np.concatenate([np.eye(len(gap)), -np.eye(len(gap))])
-        sizes = 0.6 ** np.linspace(1, 12, 6 * len(gap))
-    return sizes[:, None, None] * moves * gap
-
-
-def moved(controls: Controls, centres: Floats, moves: Floats) -> Floats:
-    """The controls (n, moves, components) that one round of `zoom_steps` tries around `centres`."""
-    if isinstance(controls, ControlBox):
-        return np.clip(centres[:, None] + moves, controls.lo, controls.hi)
-    # The reflection that takes the first axis to a centre takes the other axes to its tangents.
-    mirror = centres.copy()
-    mirror[:, 0] += np.where(centres[:, 0] < 0, -1, 1)
-    along, across = turned(moves)
-    lean = (centres[:, 1:] @ across.T) / np.abs(mirror[:, :1])
-    trials = along[:, None] * centres[:, None] - lean[..., None] * mirror[:, None]
-    trials[..., 1:] += across
-    return trials
-
-
-def turned(moves: Floats) -> tuple[Floats, Floats]:
-    """Moves on the sphere, split into the part along the centre and the part across it."""
-    angle = np.linalg.norm(moves, axis=-1)
-    return np.cos(angle), moves * np.sinc(angle / np.pi)[..., None]
-
-
-def minimise(
-    controls: Controls, count: int, objective: Any, rounds: int | None = None
-) -> tuple[Floats, Floats]:
-    """For `count` independent objectives, the best controls (count, components) and their values.
-
-    `objective` maps controls (1 or count, k, components) to values (count, k), inf where not allowed.
-    `rounds` limits the zoom; 0 keeps to the samples.
-    """
-    rows, listed = np.arange(count), samples(controls)
-    values = objective(listed[None])
-    choice = values.argmin(axis=1)
-    best, lowest = listed[choice], values[rows, choice]
-    for moves in zoom_steps(controls)[:rounds]:
-        trials = moved(controls, best, moves)
-        values = objective(trials)
-        choice = values.argmin(axis=1)
-        better = values[rows, choice] < lowest
-        best[better], lowest[better] = trials[rows, choice][better], values[rows, choice][better]
-    return best, lowest

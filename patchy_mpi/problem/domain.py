@@ -104,6 +104,21 @@ def confine(domain: Domain, points: Floats) -> Floats:
     return confined
 
 
+def within_sides(domain: Domain, points: Floats) -> Floats:
+    """Clipped into the box, but not wrapped."""
+    clipped = np.clip(points, domain.lo, domain.hi)
+    clipped[..., list(domain.periodic)] = points[..., list(domain.periodic)]
+    return clipped
+
+
+def shortest_way(domain: Domain, starts: Floats, ends: Floats) -> Floats:
+    """From `starts` to `ends`, the short way round."""
+    way, periods = ends - starts, widths(domain)
+    for axis in domain.periodic:
+        way[..., axis] -= periods[axis] * np.rint(way[..., axis] / periods[axis])
+    return way
+
+
 def scattered_points(domain: Domain, count: int) -> Floats:
     """Evenly spread points that line up with no grid, and are the same on every run."""
     steps = np.sqrt([2, 3, 5, 7, 11, 13][: domain.dim])

@@ -1,36 +1,40 @@
 """A result, read lazily from its file."""
 
+import math
 import os
+import threading
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from patchy_mpi.arrays import Array, Floats, as_floats, point_text, shape_text
+from patchy_mpi.arrays import Array, Floats, as_number, shape_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.feedback.control import Feedback
-from patchy_mpi.feedback.tracing import on_target, trace
-from patchy_mpi.feedback.trajectory import Trajectory
+from patchy_mpi.feedback.control import NEEDS_CARE, Feedback
+from patchy_mpi.feedback.hops import on_target
+from patchy_mpi.feedback.tracing import trace
+from patchy_mpi.feedback.values import ValueFunction
 from patchy_mpi.feedback.walls import Walls
+from patchy_mpi.iteration.backward_tree import backward_tree
 from patchy_mpi.problem.definition import Problem
-from patchy_mpi.problem.domain import Domain, confine, widths
+from patchy_mpi.problem.domain import Domain
 from patchy_mpi.problem.sources import ProblemSource
 from patchy_mpi.results.local_error import local_errors
+from patchy_mpi.results.points import plain_point, read_points
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.storage.error_map import read_error_map
 from patchy_mpi.storage.format import read_grid, read_section
-from patchy_mpi.storage.nodes import NodeCache
 from patchy_mpi.storage.opening import open_result
-from patchy_mpi.tiles.interpolation import blend, cell_of, folded, in_cells
+from patchy_mpi.tiles.blocks import NodeCache
+from patchy_mpi.tiles.interpolation import cell_of, folded, in_cells
 
-EDGE_TOLERANCE = 1e-6
-"""How far outside the box, in its widths, a query still counts as on the edge. Covers float32 input."""
-BATCH_CORNERS = 1 << 18
+if TYPE_CHECKING:
+    import xarray
 
 
 class Solution:
@@ -44,6 +48,7 @@ class Solution:
         self._grid = read_grid(self._file)
         self._problem = problem
         self._caches: dict[str, NodeCache] = {}
+        self._lock = threading.RLock()  # the kernels of all queries share their memory
         self._origin = read_section(self._file, "problem")
         self._why_no_problem: str | None = None
         self.summary: dict[str, Any] = read_section(self._file, "summary")
@@ -74,35 +79,67 @@ class Solution:
 
     def value(self, x: ArrayLike) -> Any:
         """The least cost from `x`, or inf: a float for one point, an array for many."""
-        points, shape = self._points(x)
-        values = self._interpolate(points)
+        with self._lock:
+            if (point := plain_point(x, self._grid.dim)) is not None and not math.isnan(
+                value := self._value_function.quickly_at(point)
+            ):
+                return value
+            points, shape = self._points(x)
+            values = self._value_function(points)
         return values.reshape(shape) if shape else float(values[0])
 
     def error(self, x: ArrayLike) -> Any:
         """The estimated |value - true value| near `x`; NaN where it cannot be told, or the value is inf."""
         points, shape = self._points(x)
         by_cell = read_error_map(self._file, self.domain)
-        errors = local_errors(self.domain, by_cell, points, self._interpolate(points))
+        with self._lock:
+            errors = local_errors(self.domain, by_cell, points, self._value_function(points))
         return errors.reshape(shape) if shape else float(errors[0])
+
+    def gradient(self, x: ArrayLike) -> Floats:
+        """The value's gradient (..., dim) at `x`, which is the costate; NaN where the value is inf."""
+        points, shape = self._points(x)
+        with self._lock:
+            return self._value_function.gradient(points).reshape(*shape, self._grid.dim)
 
     def control(self, x: ArrayLike) -> Floats:
         """The optimal control (..., components) at `x`; NaN on the target and where the value is inf."""
-        points, shape = self._points(x)
-        wanted = np.isfinite(self._interpolate(points))
-        if self._problem is None and "control" in self._file:
-            found = self._stored_controls(points[wanted])
-        else:
-            wanted &= ~on_target(self._feedback, points)
-            found = self._feedback.controls(points[wanted])
+        with self._lock:
+            if (control := self._plain_control(x)) is not None:
+                return control
+            points, shape = self._points(x)
+            wanted = np.isfinite(self._value_function(points))
+            if self._problem is None and "control" in self._file:
+                found = self._stored_controls(points[wanted])
+            else:
+                wanted &= ~on_target(self._feedback.pilot, points)
+                found = self._feedback.controls(points[wanted])
         controls = np.full((len(points), found.shape[1]), np.nan)
         controls[wanted] = found
         return controls.reshape(*shape, found.shape[1])
 
-    def trajectory(self, x: ArrayLike) -> Any:
-        """The optimal path from `x`: a Trajectory for one start, a flat list of them for many."""
+    def trajectory(self, x: ArrayLike, until: float | None = None) -> Any:
+        """The optimal path from `x`: a Trajectory for one start, a flat list of them for many.
+
+        A path that is still under way at the time `until` ends there.
+        """
         points, shape = self._points(x)
-        paths: list[Trajectory] = trace(self._feedback, self._interpolate, points)
+        latest = math.inf if until is None or np.all(until == math.inf) else as_number(until, "until")
+        if latest < 0:
+            raise InputError(f"until is a time from the start, so it cannot be negative; got {until}")
+        with self._lock:
+            paths = trace(self._feedback, points, self._value_function(points), latest)
         return paths if shape else paths[0]
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """`value`, `patch` and any stored `control` at every node, with the axes as coordinates."""
+        import xarray
+
+        names = self.domain.names
+        variables = {"value": (names, self.values), "patch": (names, self.patches)}
+        if self._file and "control" in self._file:
+            variables["control"] = ((*names, "component"), self._file["control"][...])
+        return xarray.Dataset(variables, dict(zip(names, self.axes, strict=True)))
 
     def plot(
         self,
@@ -125,7 +162,7 @@ class Solution:
         """Release the file. Arrays that were already read stay valid."""
         self._file.close()
         self._caches.clear()
-        for name in ("_walls", "_feedback"):
+        for name in ("_walls", "_value_function", "_feedback"):
             vars(self).pop(name, None)
 
     def __enter__(self) -> "Solution":
@@ -144,46 +181,22 @@ class Solution:
 
     def _reader(self, name: str) -> NodeCache:
         if name not in self._caches:
-            self._caches[name] = NodeCache(self._dataset(name), self._grid.dim)
+            dataset = self._dataset(name)
+            outside = np.full(dataset.shape[self._grid.dim :], np.inf)
+            self._caches[name] = NodeCache(self._grid, dataset.__getitem__, outside)
         return self._caches[name]
 
     def _points(self, x: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
-        """The query as rows inside the domain, and its shape without the last axis."""
         self._dataset("value")
-        points, domain = as_floats(x, "a point"), self.domain
-        if points.shape == (0,):
-            points = points.reshape(0, domain.dim)
-        elif domain.dim == 1 and points.shape[-1:] != (1,):
-            points = points[..., None]
-        if points.shape[-1:] != (domain.dim,):
-            raise InputError(
-                f"a point has {domain.dim} coordinates ({', '.join(domain.names)}), and many points have "
-                f"shape (count, {domain.dim}); got shape {points.shape}"
-            )
-        rows = points.reshape(-1, domain.dim)
-        if not (finite := np.isfinite(rows).all(axis=1)).all():
-            raise InputError(f"a point must be finite, got {point_text(rows[finite.argmin()])}")
-        beyond = np.maximum(domain.lo - rows, rows - domain.hi) > EDGE_TOLERANCE * widths(domain)
-        beyond[:, list(domain.periodic)] = False
-        if beyond.any():
-            raise InputError(
-                f"the point {point_text(rows[beyond.any(axis=1)][0])} is outside the box {domain}"
-            )
-        return confine(domain, rows), points.shape[:-1]
+        return read_points(x, self.domain)
 
-    def _interpolate(self, points: Floats) -> Floats:
-        values, step = np.empty(len(points)), BATCH_CORNERS >> self._grid.dim
-        for start in range(0, len(points), step):
-            part = points[start : start + step]
-            nodes, weights, anchors = cell_of(in_cells(self._grid, part))
-            corners = self._reader("value")(folded(self._grid, nodes)[0])
-            blended = blend(corners, weights, anchors)
-            # On a node the stored value stands, even if that node only stands in for a thin wall.
-            edge = (np.isinf(corners) & (weights > 0)).any(axis=1) & (weights.max(axis=1) < 1)
-            if self._problem is not None and edge.any() and self._walls.has_shapes:
-                blended[edge] = self._walls.interpolate(part[edge], corners[edge])
-            values[start : start + step] = blended
-        return values
+    def _plain_control(self, x: ArrayLike) -> Floats | None:
+        """For one point in the open: all that a control loop pays for."""
+        if self._problem is None or (point := plain_point(x, self._grid.dim)) is None:
+            return None
+        if not self._value_function.quickly_at(point) < math.inf:
+            return None
+        return self._feedback.pilot.plain_control(point, unless=NEEDS_CARE)
 
     def _stored_controls(self, points: Floats) -> Floats:
         """That of the nearest node which has one. A mean of two optimal controls may be a bad one."""
@@ -197,9 +210,14 @@ class Solution:
         return Scheme.from_record(read_section(self._file, "scheme"))
 
     @cached_property
-    def _walls(self) -> Walls:
-        assert self._problem is not None
+    def _walls(self) -> Walls | None:
+        if self._problem is None:
+            return None
         return Walls(Model(self._problem), self._scheme, self._grid, self._reader("value"))
+
+    @cached_property
+    def _value_function(self) -> ValueFunction:
+        return ValueFunction(self._grid, self._reader("value"), lambda: self._walls)
 
     @cached_property
     def _feedback(self) -> Feedback:
@@ -212,7 +230,9 @@ class Solution:
             )
         check_code(self._file, self._problem)
         risks = self._reader("risk" if self._scheme.encoding.keeps_risk else "value")
-        return Feedback(Model(self._problem), self._scheme, self._grid, self._reader("value"), risks)
+        model = Model(self._problem)
+        tree = backward_tree(model, self._scheme, self._grid)
+        return Feedback(model, self._scheme, self._grid, self._reader("value"), risks, tree)
 
 
 def load(

@@ -29,6 +29,8 @@ DISCOUNTED_PENALTY = 1e6
 """With a discount, a forbidden node far ahead counts for little, and must still be worth avoiding."""
 PAPER_PENALTY = 2e7
 """Keeps both the bias and the round-off near walls below 1e-6 on the paper's problems."""
+STANDSTILL = 1e-12
+"""Of the typical speed: round-off, as in the cosine of a right angle."""
 LEAST_WIDENING = 16.0
 """Values that came near `dead` were cut off by it, so the true ones may be much larger."""
 SCALE_PROBES = 256
@@ -62,6 +64,11 @@ class Scheme:
     @property
     def tolerance(self) -> float:
         return self.tol or RELATIVE_TOLERANCE * self.cost_scale
+
+    @property
+    def typical_speed(self) -> float:
+        """In domain widths per time."""
+        return self.least_speed / STANDSTILL
 
     def record(self) -> dict[str, Any]:
         """As a result file has it."""
@@ -132,7 +139,7 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
     rule = MULTILINEAR if paper else CLOSED_FORM if fits else SIMPLEX
     penalty = PAPER_PENALTY if paper else DISCOUNTED_PENALTY if problem.discount else PENALTY
     return Scheme(
-        rule, cost_scale, 1e-12 * typical_speed, penalty, tol, problem.discount > 0, origin, probe_count
+        rule, cost_scale, STANDSTILL * typical_speed, penalty, tol, problem.discount > 0, origin, probe_count
     )
 
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats
 
+SAFE_RISK = 1e-3
+"""A node with less is as good as safe: the blur of the reachable set's edge does not reach it."""
 SMOOTH_RISK = 0.01
 """Below this, the edge of the reachable set bends the values too little to spoil a second difference."""
 REACHABLE_RISK = 0.5
@@ -36,6 +38,13 @@ class Encoding:
     def decode(self, stored: Floats, risk: Floats) -> Floats:
         """The cost given that the target is reached, and inf where it more likely is not."""
         return stored
+
+    def potential(self, values: Floats, risk: Floats) -> Floats:
+        """The inverse of `decode`. Where it keeps one, a node out of reach counts by its risk alone."""
+        if not self.keeps_risk:
+            return values
+        reachable = np.isfinite(values)
+        return self.dead * risk + (1 - risk) * reachable * self.encode(np.where(reachable, values, 0))
 
 
 @dataclass(frozen=True)

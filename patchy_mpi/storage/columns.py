@@ -19,6 +19,7 @@ def _places(tiles: Tiles, slots: slice) -> slice:
 
 def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str, Column]:
     width = model.samples.shape[1]
+    feedbacks: dict[int, Feedback] = {}
 
     def control(number: int, tiles: Tiles, slots: slice) -> Array:
         def values(index: Array) -> Array:
@@ -28,7 +29,10 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
             # Rounded as in the file, so that a query of the file decides alike.
             return tiles.risk[tiles.locate(index)].astype(RISK_TYPE).astype(np.float64)
 
-        feedback = Feedback(model, scheme, tiles.grid, values, risks)
+        if number not in feedbacks:
+            feedbacks.clear()
+            feedbacks[number] = Feedback(model, scheme, tiles.grid, values, risks)
+        feedback = feedbacks[number]
         places = tiles.places(np.arange(slots.start, slots.stop))
         wanted = (tiles.state[places] & (OWNED | FREE) == OWNED | FREE) & np.isfinite(tiles.values(places))
         controls = np.full((len(places), width), np.nan)

@@ -11,13 +11,16 @@ Reader = Callable[[Ints], Floats]
 """Gives a dataset's entries at the grid nodes (..., dim)."""
 
 
+def round_off(grid: Grid) -> Floats:
+    """How far a position may be off, in cells along each axis."""
+    return 1e-9 + 2e-15 * np.maximum(np.abs(grid.domain.lo), np.abs(grid.domain.hi)) / grid.spacing
+
+
 def in_cells(grid: Grid, points: Floats) -> Floats:
     """Positions in cells from lo; whole numbers for points that are on a node up to round-off."""
-    domain = grid.domain
-    position = (points - domain.lo) / grid.spacing
-    round_off = 1e-9 + 2e-15 * np.maximum(np.abs(domain.lo), np.abs(domain.hi)) / grid.spacing
+    position = (points - grid.domain.lo) / grid.spacing
     nearest = np.rint(position)
-    return np.where(np.abs(position - nearest) <= round_off, nearest, position)
+    return np.where(np.abs(position - nearest) <= round_off(grid), nearest, position)
 
 
 def nearest_node(position: Floats) -> Ints:

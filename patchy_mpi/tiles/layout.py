@@ -60,3 +60,35 @@ class Marking(Struct):
     bits: int
     position: Ints  # as in Schedule
     pending: Bytes
+
+
+WIDEST = 4
+"""Nodes per axis around a point: those of its cell, and one more on each side."""
+
+
+class Blocks(Struct):
+    """The cubic blocks of a grid's nodes that are in memory. Slot 0 stands for all nodes beyond the grid."""
+
+    dim: Constant
+    edge: Constant
+    components: int
+    shape: Ints  # (dim)
+    periodic: Ints
+    lo: Floats
+    hi: Floats
+    spacing: Floats
+    round_off: Floats  # (dim) in cells; a point this near to a node is on it
+    table: Numbers  # the slot of each block, or 0 if it is not in memory
+    table_stride: Ints  # (dim)
+    entries: Floats  # (slots, edge^dim, components)
+    missing: Ints  # (1) the block for want of which a kernel has stopped, or -1
+    # Of the nodes around the last point, in C order.
+    numbers: Ints  # of their blocks
+    places: Ints  # in `entries`
+    fraction: Floats  # (dim) where the point lies in its cell
+
+
+class Interpolation(Struct):
+    blocks: Blocks
+    points: Floats  # (count, dim)
+    values: Floats  # (count)

@@ -213,7 +213,7 @@ def test_cost_counts_running_cost_discount_and_target_value():
 def test_a_discount_without_a_target_comes_to_rest():
     problem = walker(None, running_cost=lambda x, a: 1 + x[0] ** 2 + x[1] ** 2, discount=0.5)
     path = pm.solve(problem, grid=21).trajectory([1.5, 0])
-    assert not path.reached and len(path.times) < 200
+    assert not path.reached and path.status == "steady" and math.exp(-0.5 * path.times[-1]) <= 1.001e-6
     assert np.abs(path.states[-1]).max() < 0.2
     exact = 2 + quad(lambda t: (1.5 - t) ** 2 * math.exp(-t / 2), 0, 1.5)[0]
     assert path.cost == pytest.approx(exact, rel=0.01)

@@ -12,7 +12,7 @@ import pytest
 import patchy_mpi as pm
 from patchy_mpi.problem.builtin import eikonal
 from patchy_mpi.problem.domain import scattered_points
-from patchy_mpi.storage import nodes
+from patchy_mpi.tiles import blocks
 from support import solve_json
 
 PROBLEM_FILE = """
@@ -56,7 +56,8 @@ def grid_points(solution):
 
 
 def test_the_public_surface(disc):
-    public = "axes close control domain patches plot problem settings summary trajectory value values"
+    public = "axes close control domain gradient patches plot problem settings"
+    public += " summary to_xarray trajectory value values"
     assert [name for name in dir(disc) if not name.startswith("_")] == public.split()
     assert disc.values.shape == disc.patches.shape == (81, 81)
     assert disc.axes[1].tolist() == np.linspace(-2, 2, 81).tolist()
@@ -258,6 +259,7 @@ def test_a_query_reads_only_what_it_needs(tmp_path):
 
 
 def test_more_blocks_than_the_cache_holds(monkeypatch):
-    monkeypatch.setattr(nodes, "KEPT_NODES", 2 * 64**2)
+    monkeypatch.setattr(blocks, "KEPT_NODES", 0)
+    monkeypatch.setitem(blocks.BLOCK_EDGE, 2, 8)
     solution = pm.solve("eikonal", grid=(150, 200))
     assert np.array_equal(solution.value(grid_points(solution)), solution.values)

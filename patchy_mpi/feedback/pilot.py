@@ -1,0 +1,268 @@
+"""The compiled feedback. It knows the problem's geometry and fields only as the grid's nodes have them."""
+
+import dataclasses
+from functools import cached_property
+
+import numpy as np
+
+from patchy_mpi.arrays import Bools, Floats, Ints, aligned
+from patchy_mpi.feedback import layout
+from patchy_mpi.feedback.layout import (
+    FLAGS,
+    POTENTIAL,
+    Decision,
+    Decisions,
+    Holding,
+    Integration,
+    Leniency,
+    Log,
+    Walk,
+)
+from patchy_mpi.feedback.moves import Moves
+from patchy_mpi.feedback.values import BATCH
+from patchy_mpi.iteration.backward_tree import BackwardTree
+from patchy_mpi.native.binding import Bound
+from patchy_mpi.native.kernels import run_kernel
+from patchy_mpi.native.structs import LANES
+from patchy_mpi.problem.domain import Grid
+from patchy_mpi.problem.regions import Region, level, level_range, slack
+from patchy_mpi.scheme.choice import RELATIVE_TOLERANCE, Scheme
+from patchy_mpi.scheme.encoding import SAFE_RISK
+from patchy_mpi.scheme.model import Model
+from patchy_mpi.scheme.search.control_sets import in_every_lane
+from patchy_mpi.scheme.search.rule import bellman_search, minimiser
+from patchy_mpi.scheme.stencil import make_stencil
+from patchy_mpi.tiles.blocks import Box, NodeCache
+from patchy_mpi.tiles.interpolation import Reader, folded
+from patchy_mpi.tiles.layout import WIDEST
+
+FORBIDDEN = 1e12
+"""Stands for inf, in cost scales, since a weight of 0 must cancel it."""
+LEAST_DESCENT = 100 * RELATIVE_TOLERANCE
+"""In cost scales. Values that the iteration has left this far apart are equal."""
+LONGEST_DISCOUNT_STEP = 0.1
+"""A step lowers the discount's weight by at most this share, however slow the motion."""
+LOG_ROOM = 1 << 16
+TIMED = 1e100
+"""As a least rate, it makes the length of a step a multiple of its duration."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    controls: Floats
+    potentials: Floats
+    limits: Floats
+    flags: Ints
+
+
+@dataclasses.dataclass
+class Walkers:
+    """Routes under way. `layout.Walk` says what the fields mean."""
+
+    points: Floats
+    time_left: Floats
+    record: Floats
+    owed: Floats
+    idle: Ints
+    patience: Ints
+    blind: Ints
+
+
+class Pilot:
+    """`values` and `risks` read the grid. At a node only that node and its immediate neighbours matter."""
+
+    def __init__(
+        self,
+        model: Model,
+        scheme: Scheme,
+        grid: Grid,
+        values: Reader,
+        risks: Reader,
+        tree: BackwardTree | None,
+    ) -> None:
+        self.model, self.scheme, self.grid, self.tree = model, scheme, grid, tree
+        self._values, self._risks = values, risks
+        self.dead = min(scheme.encoding.dead, FORBIDDEN * scheme.cost_scale)
+        self.least_descent = LEAST_DESCENT * scheme.cost_scale
+        self.least_rate = model.problem.discount / LONGEST_DISCOUNT_STEP
+        # In cells. A control that jumps, as at a switching curve, is late by up to a step.
+        self.step_length = 1.0 if scheme.rule.moves_every_way else 0.5
+        outside = np.array([self.dead, 0, *[np.nan] * len(model.problem.fields)])
+        self._nodes = NodeCache(grid, self._read, outside)
+        self._decision = self._make_decision()
+        width = model.samples.shape[1]
+        self._points = np.zeros((BATCH, grid.dim))
+        self._choice = Choice(
+            np.zeros((BATCH, width)), np.zeros(BATCH), np.zeros(BATCH), np.zeros(BATCH, np.int64)
+        )
+        job = Decisions(decision=self._decision, points=self._points, **vars(self._choice))
+        self._decide = Bound("feedback.kernels.decide.decide_all", job)
+
+    def plain_control(self, point: Floats, unless: int) -> Floats | None:
+        """At one point in the domain; None if that has any of the flags `unless`."""
+        self._points[0] = point
+        while not self._decide(0, 1):
+            self._nodes.serve_kernel()
+        return None if self._choice.flags.item(0) & unless else self._choice.controls[0].copy()
+
+    def decide(self, points: Floats) -> Choice:
+        parts = [[array[:0] for array in vars(self._choice).values()]]
+        for start in range(0, len(points), BATCH):
+            count, done = len(points[start : start + BATCH]), 0
+            self._points[:count] = points[start : start + BATCH]
+            while (done := self._decide(done, count)) < count:
+                self._nodes.serve_kernel()
+            parts.append([array[:count].copy() for array in vars(self._choice).values()])
+        return Choice(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def at_nodes(self, nodes: Ints) -> tuple[Floats, Bools]:
+        """The potential, which is dead beyond the grid; and whether the target is near."""
+        inside, outside = folded(self.grid, nodes)
+        entries = self._nodes(inside)
+        near = entries[..., FLAGS].astype(np.int64) & layout.NEAR_TARGET > 0
+        return np.where(outside, self.dead, entries[..., POTENTIAL]), near
+
+    def hold(self, starts: Floats, controls: Floats, lengths: Floats, are_times: bool = False) -> Moves:
+        """From each start, steps of `lengths` (n, steps), in cells or in time, under `controls` for each."""
+        count, steps = lengths.shape
+        job = Holding(
+            integration=self._integration,
+            count=count,
+            steps=steps,
+            done=np.zeros(1, np.int64),
+            starts=np.ascontiguousarray(starts),
+            controls=np.array(np.broadcast_to(controls, (count, steps, controls.shape[-1])), order="C"),
+            lengths=np.ascontiguousarray(lengths * (TIMED if are_times else 1.0)),
+            least_rate=TIMED if are_times else self.least_rate,
+            ends=np.empty((count, steps, self.grid.dim)),
+            costs=np.empty((count, steps)),
+            durations=np.empty((count, steps)),
+        )
+        run_kernel("feedback.kernels.integrate.hold_all", job)
+        while self._nodes.serve_kernel():
+            run_kernel("feedback.kernels.integrate.hold_all", job)
+        froms = np.concatenate([job.starts[:, None], job.ends[:, :-1]], axis=1)
+        arrays = (froms, job.ends, job.controls, job.durations, job.costs)
+        return Moves(
+            np.repeat(np.arange(count), steps), *(a.reshape(count * steps, *a.shape[2:]) for a in arrays)
+        )
+
+    def walk(self, walkers: Walkers) -> tuple[Moves, Floats, Ints, Ints]:
+        """The steps until each route stops, with the limits and flags at their starts; and why each stops.
+
+        A route's last step has no length.
+        """
+        count, log, parts = len(walkers.points), self._log, []
+        job = Walk(
+            decision=self._decision,
+            integration=self._integration,
+            log=log,
+            count=count,
+            step_length=self.step_length,
+            least_rate=self.least_rate,
+            lingering=np.zeros(count, np.int64),
+            stops=np.full(count, layout.WALKING),
+            **vars(walkers),
+        )
+        kernel, first = Bound("feedback.kernels.walk.walk", job), 0
+        columns = (
+            log.routes,
+            log.starts,
+            log.ends,
+            log.controls,
+            log.durations,
+            log.costs,
+            log.limits,
+            log.flags,
+        )
+        while first < count:
+            first = kernel(first)
+            if not self._nodes.serve_kernel():
+                parts.append([column[: log.count[0]].copy() for column in columns])
+                log.count[0] = 0
+        routes, *rest = map(np.concatenate, zip(*parts, strict=True))
+        order = np.argsort(routes, kind="stable")
+        *arrays, limits, flags = (column.take(order, axis=0) for column in rest)
+        return Moves(routes[order], *arrays), limits, flags, job.stops
+
+    def _make_decision(self) -> Decision:
+        model, scheme = self.model, self.scheme
+        stencil = make_stencil(
+            model, scheme, self.grid, RELATIVE_TOLERANCE * scheme.cost_scale, wants_step=True
+        )
+        stencil = dataclasses.replace(stencil, multilinear=False, dead=self.dead)
+        search = bellman_search(model, stencil, in_every_lane(model.samples), scheme.rule.controls(model))
+        leniency = Leniency(trials=search.trials, objective=search.objective)
+        search.objective = Bound("feedback.kernels.decide.lenient_score", leniency).callee
+        return Decision(
+            blocks=self._nodes.struct,
+            search=search,
+            minimise=minimiser(search),
+            least_descent=self.least_descent,
+            around=np.zeros(WIDEST**self.grid.dim),
+            alive=np.zeros(WIDEST**self.grid.dim),
+            potential=aligned(LANES, 0.0),
+            limit=aligned(LANES, 0.0),
+            flags=np.zeros(LANES, np.int64),
+        )
+
+    @cached_property
+    def _integration(self) -> Integration:
+        dim, width = self.grid.dim, self.model.samples.shape[1]
+        return Integration(
+            blocks=self._nodes.struct,
+            model=self.model.loop("lanes").address,
+            width=width,
+            points=aligned(dim * LANES, 0.0),
+            controls=aligned(width * LANES, 0.0),
+            length=aligned(LANES, 0.0),
+            least_rate=aligned(LANES, 0.0),
+            fields=aligned(len(self.model.problem.fields) * LANES, 0.0),
+            change=aligned((dim + 2) * LANES, 0.0),
+        )
+
+    @cached_property
+    def _log(self) -> Log:
+        return Log(
+            room=LOG_ROOM,
+            count=np.zeros(1, np.int64),
+            routes=np.empty(LOG_ROOM, np.int64),
+            starts=np.empty((LOG_ROOM, self.grid.dim)),
+            ends=np.empty((LOG_ROOM, self.grid.dim)),
+            controls=np.empty((LOG_ROOM, self.model.samples.shape[1])),
+            durations=np.empty(LOG_ROOM),
+            costs=np.empty(LOG_ROOM),
+            limits=np.empty(LOG_ROOM),
+            flags=np.empty(LOG_ROOM, np.int64),
+        )
+
+    def _read(self, box: Box) -> Floats:
+        grid, problem, encoding = self.grid, self.model.problem, self.scheme.encoding
+        index = np.moveaxis(np.mgrid[box], 0, -1)
+        shape, index = index.shape[:-1], index.reshape(-1, grid.dim)
+        points, values = grid.points(index), self._values(index)
+        risks = self._risks(index) if encoding.keeps_risk else np.zeros(len(index))
+        potential = encoding.potential(values, risks)
+        flags = layout.NEAR_TARGET * _is_near(problem.target, grid, points)
+        flags |= layout.NEAR_WALL * _is_near(problem.obstacles, grid, points)
+        flags |= layout.RISKY * ((risks > SAFE_RISK) & (risks < 1))
+        if self.tree is not None:
+            flags |= layout.ON_TREE * np.isin(
+                np.ravel_multi_index(tuple(index.T), grid.shape), self.tree.nodes
+            )
+        entries = np.column_stack([np.minimum(potential, self.dead), flags, self.model.fields_at(points)])
+        return entries.reshape(*shape, -1)
+
+
+def _is_near(region: Region | None, grid: Grid, points: Floats) -> Bools:
+    """Which nodes of a block are in the region, or about a cell from it."""
+    domain, low, high = grid.domain, points[0], points[-1]
+    if (
+        region is None
+        or level_range(region, domain, (low + high)[None] / 2, (high - low) / 2 + 2 * grid.spacing)[0] > 0
+    ):
+        return np.zeros(len(points), bool)
+    moves = np.concatenate([np.zeros((1, grid.dim)), np.diag(grid.spacing), -np.diag(grid.spacing)])
+    heights = level(region, domain, points + moves[:, None])
+    rise = np.abs(heights[1:] - heights[0]).reshape(2, grid.dim, -1).max(axis=0).sum(axis=0)
+    return heights[0] <= rise + slack(domain)

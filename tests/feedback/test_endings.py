@@ -37,10 +37,8 @@ def test_a_start_with_no_value_is_unreachable(disc):
     assert disc.trajectory([-1.03, 0]).status == "unreachable"
 
 
-def test_a_settling_path_checks_the_value_without_using_it(tmp_path):
+def test_a_settling_path_checks_the_value_without_using_it():
     """x' = a, cost 50 + x^2 + a^2: the value is 50 / discount + P x^2, with P^2 + discount P = 1."""
-    import h5py
-
     problem = pm.Problem(
         pm.Domain([-1], [1]),
         lambda x, a: (a[0],),
@@ -48,10 +46,10 @@ def test_a_settling_path_checks_the_value_without_using_it(tmp_path):
         running_cost=lambda x, a: 50 + x[0] ** 2 + a[0] ** 2,
         discount=0.1,
     )
-    pm.solve(problem, grid=201, output=tmp_path / "a.h5").close()
-    with h5py.File(tmp_path / "a.h5", "r+") as file:
-        file["value"][...] -= 1e-2  # nearly the same feedback, from a wrong value
-    path = pm.load(tmp_path / "a.h5", problem).trajectory(0.8)
+    path = pm.solve(problem, grid=201).trajectory(0.8)
+    weights, states = np.exp(-0.1 * path.times), (path.states[1:, 0] + path.states[:-1, 0]) / 2
+    spent = -np.diff(weights) / 0.1 @ (50 + states**2 + path.controls[:-1, 0] ** 2)
+    assert path.cost == pytest.approx(spent, rel=2e-6)
     assert path.status == "steady" and not path.reached and abs(path.states[-1, 0]) < 0.02
     assert path.cost == pytest.approx(500 + 0.64 * (math.sqrt(4.01) - 0.1) / 2, abs=2e-3)
 

@@ -63,7 +63,10 @@ def test_controls(stored):
     solution, answers = stored
     converged = FUEL_ON_A_FINE_GRID if solution.problem.discount else answers["control"]
     # A control read from a grid is good to about the spacing, 0.125. It may also have become more right.
-    gaps = [np.abs(solution.control(POINTS) - controls).max(axis=1) for controls in (answers["control"], converged)]
+    gaps = [
+        np.abs(solution.control(POINTS) - controls).max(axis=1)
+        for controls in (answers["control"], converged)
+    ]
     assert np.min(gaps, axis=0).max() <= 0.125
 
 
@@ -83,7 +86,9 @@ def test_trajectories(stored):
 def test_path_command_in_another_folder(command):
     shutil.copytree(USER, "moved")
     last = command("path moved/time.h5 --problem moved/ferry.py --start 1.3,-0.9").out.splitlines()[-1]
-    assert 0.98 * ANSWERS["time"]["value"][2] <= float(last.split(",")[6]) <= 1.02 * ANSWERS["time"]["cost"][2]
+    assert (
+        0.98 * ANSWERS["time"]["value"][2] <= float(last.split(",")[6]) <= 1.02 * ANSWERS["time"]["cost"][2]
+    )
 
 
 def test_values_need_no_problem():

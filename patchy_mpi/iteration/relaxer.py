@@ -11,10 +11,11 @@ import numpy as np
 from patchy_mpi.arrays import Array, Floats, Ints
 from patchy_mpi.errors import NotConverged
 from patchy_mpi.iteration.layout import Relaxation, Residuals, Schedule
+from patchy_mpi.iteration.policy_evaluation import SLOW_SWEEPS, policy_changes, slow_nodes
 from patchy_mpi.iteration.windows import window, window_scratch
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.scheme import layout
-from patchy_mpi.scheme.layout import DIRTY, FREE
+from patchy_mpi.scheme.layout import DIRTY, FREE, Policy
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.rule import Shortlists
 from patchy_mpi.scheme.stencil import make_stencil
@@ -108,6 +109,10 @@ class Relaxer:
 
     def converge(self, on_pause: Callable[[], None] = lambda: None) -> None:
         """Iterate until no node is dirty. `on_pause` is called a few times a second."""
+        if self.tiles.scheme.rule.moves_every_way and not self.schedule.single_pass:
+            while not self._converges_soon(on_pause):
+                self._evaluate_policy()
+            return
         self.run(on_pause)
         while self.schedule.single_pass and self.schedule.pending.any():
             self.mark_all()
@@ -129,6 +134,44 @@ class Relaxer:
     def run(self, on_pause: Callable[[], None]) -> None:
         """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""
         self._run(self._jobs, on_pause)
+
+    def _converges_soon(self, on_pause: Callable[[], None]) -> bool:
+        """Run, but stop when a tile has had another SLOW_SWEEPS sweeps."""
+        schedule, limit = self.schedule, self.schedule.sweep_limit
+        periods = int(schedule.sweeps.max()) // SLOW_SWEEPS
+        schedule.sweep_limit = min(limit, (periods + 1) * SLOW_SWEEPS)
+        if periods:  # the flow's cycles span tiles, so settling one before moving on is wasted
+            schedule.visits_per_pass = 1
+        try:
+            self.run(on_pause)
+        except NotConverged:
+            if schedule.sweep_limit == limit:
+                raise
+            return False
+        finally:
+            schedule.sweep_limit = limit
+        return True
+
+    def _evaluate_policy(self) -> None:
+        """Lower the values of the slow tiles to those of their current policy."""
+        tiles, policy, unfinished = self.tiles, self.tiles.policy, self.tiles.select(DIRTY, DIRTY)
+        self.unmark_all()
+        self._mark(slow_nodes(tiles, self.schedule.sweeps))
+        tiles.policy = policy if policy.count else Policy.blank(tiles.state.size, tiles.grid.dim)
+        found = dict(zip(RESIDUAL_COLUMNS, self.measure().T, strict=True))
+        rows = np.argsort(found["place"])
+        rows = rows[np.isfinite(found["value"] + found["rise"])[rows]]
+        places = found["place"][rows].astype(np.int64)
+        if len(places):
+            tiles.value[places] += policy_changes(tiles, places, found["rise"][rows])
+        tiles.policy = policy
+        self.mark_around(places)
+        self._mark(np.concatenate([unfinished, found["place"].astype(np.int64)]))
+
+    def _mark(self, places: Ints) -> None:
+        self.tiles.state[places] |= DIRTY
+        self.schedule.pending[self.schedule.position[places // self.tiles.nodes]] = 1
+        self._new_pass()
 
     def _run(self, jobs: list[Relaxation], on_pause: Callable[[], None]) -> None:
         while True:

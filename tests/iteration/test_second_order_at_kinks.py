@@ -6,6 +6,7 @@ import pytest
 import patchy_mpi as pm
 from closed_forms import errors
 from problems import SQUARE, eikonal, largest_difference, nodes, random_boat
+from validation_problems import CASES
 
 GRID = 200
 X, Y = nodes(GRID)
@@ -80,3 +81,13 @@ def test_exact_equals_undivided(seed):
         )
         < 1e-6
     )
+
+
+@pytest.mark.parametrize("grid", [300, 1000])
+def test_the_shallow_lake(grid):
+    """It has a kink between two steady states, where a correction could be collected for ever."""
+    lake = CASES["lake"]
+    first, second = (pm.solve(lake.problem, grid=grid, order=order) for order in (1, 2))
+    exact = lake.truth(first.axes[0])
+    assert np.abs(second.values - exact).max() < np.abs(first.values - exact).max() / 10
+    assert first.summary["residual"] < 1e-7

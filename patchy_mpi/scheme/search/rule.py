@@ -14,6 +14,7 @@ from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.rule import Rule, Shortlists
 from patchy_mpi.scheme.search.control_sets import across_lanes, in_every_lane, make_search, make_trials
 from patchy_mpi.scheme.search.layout import NodeSearch, Search
+from patchy_mpi.scheme.tolls.samples import samples_with_neighbours
 
 ALIVE = 1 - 1e-14
 """Of `dead`. A mean of dead values may round to just below them."""
@@ -46,6 +47,8 @@ class Searching(Rule):
         samples, lists = in_every_lane(model.samples), np.ascontiguousarray(shortlists.lists)
         if not self.is_refined:
             samples, lists = across_lanes(model.samples[None])[0], across_lanes(lists)
+        elif tiles.dim > 2:  # in the plane, the samples must stay in order, and the dips are searched
+            samples = in_every_lane(samples_with_neighbours(model, stencils[0]))
         searches = [
             bellman_search(model, stencil, samples, self.controls(model), lists.shape[1])
             for stencil in stencils

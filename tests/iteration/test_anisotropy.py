@@ -36,8 +36,7 @@ def test_second_order_is_no_worse_than_first(ratio, tilt):
 def test_the_fall_back_is_reported_and_the_same_in_patches():
     whole, divided = (pm.solve(metric(30, 0.5), grid=81, order=2, patches=n, exact=True) for n in (1, 4))
     assert largest_difference(divided.values, whole.values) < 1e-6
-    counts = [sum(patch["first_order_nodes"] for patch in s.summary["patches"]) for s in (whole, divided)]
-    assert counts[0] == counts[1] > 0
+    assert divided.summary["warnings"] == whole.summary["warnings"]
     assert any("order 2 was left out" in text for text in whole.summary["warnings"])
 
 

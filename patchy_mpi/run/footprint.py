@@ -9,6 +9,7 @@ import numpy as np
 from patchy_mpi.arrays import Bools, Bytes, Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.discretisation import Probes
 from patchy_mpi.patches.overlap import patch_marks
 from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.controls import samples
@@ -47,10 +48,15 @@ def bytes_per_node(problem: Problem, plan: Plan, keeps_risk: bool) -> float:
     return (
         9.7
         + 8 * keeps_risk
-        + 8 * len(problem.fields)
+        + _field_bytes(problem)
         + 4 * (plan.order == 2)
         + 8 * bool(plan.iteration.shortlists)
     )
+
+
+def _field_bytes(problem: Problem) -> int:
+    """Per node: the samples, and the index of the tolls. How many nodes have tolls is not known yet."""
+    return 8 * len(problem.fields) + 4 * bool(problem.fields)
 
 
 def feedback_bytes(problem: Problem, plan: Plan) -> int:
@@ -61,12 +67,13 @@ def feedback_bytes(problem: Problem, plan: Plan) -> int:
 def result_bytes(problem: Problem, plan: Plan, keeps_risk: bool) -> int:
     control = 8 * samples(problem.controls).shape[1] if plan.stores_control else 0
     datasets = math.prod(plan.grid) * (8 + 2 + 4 * keeps_risk + control) + 8 * sum(plan.grid)
-    return datasets + 32_768 + 512 * plan.patches
+    error_map = 4 * Probes.within(Grid(problem.domain, plan.grid)).cells.size
+    return datasets + error_map + 32_768 + 512 * plan.patches
 
 
 def checkpoint_bytes(problem: Problem, plan: Plan, keeps_risk: bool) -> int:
     """Without the overlap."""
-    per_node = bytes_per_node(problem, plan, keeps_risk) - 8 * len(problem.fields)
+    per_node = bytes_per_node(problem, plan, keeps_risk) - _field_bytes(problem)
     return round(math.prod(plan.grid) * (per_node + feedback_bytes(problem, plan)))
 
 

@@ -35,7 +35,7 @@ class Markers:
         self._selection, self._axes, self._along, self._domain = selection, axes, along, domain
         self._obstacles = part_along(obstacles, domain, set(along))
 
-    def __call__(self, knots: list[Floats], samples: Floats) -> Bools | None:
+    def ignored(self, knots: list[Floats], samples: Floats) -> Bools | None:
         if self._obstacles is None:
             return None
         if self._has_own_mask:
@@ -43,15 +43,19 @@ class Markers:
         found = self._under_obstacle(knots, samples < 0)
         return found if found.any() and not self._is_negative_elsewhere else None
 
-    def _under_obstacle(self, knots: list[Floats], candidates: Bools) -> Bools:
+    def covers(self, coordinates: list[Floats]) -> Bools:
+        """Which points lie under an obstacle, wherever they are along the axes that the field lacks."""
         assert self._obstacles is not None
-        points = np.empty((self._domain.dim, np.count_nonzero(candidates)))
-        points[:] = np.array(self._domain.lo)[:, None]
-        for axis, own, index in zip(self._along, knots, np.nonzero(candidates), strict=True):
-            points[axis] = own[index]
+        points = np.repeat(np.array(self._domain.lo)[:, None], len(coordinates[0]), axis=1)
+        points[list(self._along)] = coordinates
+        return level(self._obstacles, self._domain, points.T) <= slack(self._domain)
+
+    def _under_obstacle(self, knots: list[Floats], candidates: Bools) -> Bools:
         found = np.zeros(candidates.shape, bool)
-        if points.size:
-            found[candidates] = level(self._obstacles, self._domain, points.T) <= slack(self._domain)
+        if candidates.any():
+            found[candidates] = self.covers(
+                [own[i] for own, i in zip(knots, candidates.nonzero(), strict=True)]
+            )
         return found
 
     @cached_property

@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -21,8 +22,14 @@ DIGEST_TILE = 2**21
 """Changing it changes the digest of large fields."""
 
 Box = tuple[slice, ...]
-Screen = Callable[[list[Floats], Floats], Bools | None]
-"""Given the knots of a window and its samples, which of those are to have no weight, if any."""
+
+
+class Screen(Protocol):
+    """Takes the weight from samples under an obstacle. Coordinates come as one array per axis."""
+
+    def ignored(self, knots: list[Floats], samples: Floats) -> Bools | None: ...
+
+    def covers(self, coordinates: list[Floats]) -> Bools: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +74,15 @@ class Window:
 
 @dataclass(frozen=True, eq=False)
 class ScreenedWindow(Window):
-    """Some samples have no weight, unless no other has any. `kept` and `weights` are 0 at those."""
+    """Some samples have no weight: `kept` and `weights` are 0 at those.
+
+    Where no other has any, the data is missing under the obstacle, and as stored in a gap through it.
+    """
 
     kept: Window
     weights: Window
+    knots: list[Floats]
+    screen: Screen
 
     @property
     def size(self) -> int:
@@ -79,8 +91,11 @@ class ScreenedWindow(Window):
     def interpolate(self, positions: Sequence[Floats]) -> Floats:
         values, weights = self.kept.interpolate(positions), self.weights.interpolate(positions)
         if (bare := weights <= 0).any():
-            values[bare] = Window(self.box, self.samples).interpolate([along[bare] for along in positions])
-            weights[bare] = 1
+            places = [along[bare] for along in positions]
+            parts = zip(places, self.box, self.knots, strict=True)
+            coordinates = [np.interp(at - part.start, np.arange(len(own)), own) for at, part, own in parts]
+            stored = Window(self.box, self.samples).interpolate(places)
+            values[bare], weights[bare] = np.where(self.screen.covers(coordinates), np.nan, stored), 1
         return values / weights
 
 
@@ -149,11 +164,11 @@ class Sampler:
     def _window(self, box: Box) -> Window:
         samples = self.read(box)
         knots = [axis.knots[part] for axis, part in zip(self._axes, box, strict=True)]
-        ignored = self._screen(knots, samples) if self._screen else None
-        if ignored is None or not ignored.any():
+        ignored = self._screen.ignored(knots, samples) if self._screen else None
+        if self._screen is None or ignored is None or not ignored.any():
             return Window(box, samples)
         kept, weights = (Window(box, np.where(ignored, 0.0, own)) for own in (samples, 1.0))
-        return ScreenedWindow(box, samples, kept, weights)
+        return ScreenedWindow(box, samples, kept, weights, knots, self._screen)
 
 
 def tiles(box: Box) -> Iterator[Box]:

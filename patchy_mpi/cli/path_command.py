@@ -12,15 +12,24 @@ import numpy as np
 
 from patchy_mpi.arrays import point_text
 from patchy_mpi.cli.queries import add_query_arguments, queried
-from patchy_mpi.feedback.trajectory import Trajectory
+from patchy_mpi.feedback.trajectory import REACHED, STEADY, STUCK, TIME_UP, UNREACHABLE, Trajectory
 from patchy_mpi.results.derived_files import written_whole
 from patchy_mpi.results.geojson import as_geojson
+
+OUTCOMES = {
+    REACHED: "reaches the target",
+    STEADY: "does not reach the target (steady: what is left to pay is negligible)",
+    TIME_UP: "does not reach the target (time_up: it is still under way)",
+    UNREACHABLE: "does not reach the target (unreachable from there)",
+    STUCK: "does not reach the target (stuck on the way)",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_query_arguments(parser, needs_start=True)
     text = "the file to write: GeoJSON if it ends in .geojson, or else CSV (default: CSV on standard output)"
     parser.add_argument("-o", "--output", metavar="OUT", help=text)
+    parser.add_argument("--until", type=float, metavar="TIME", help="end a path that is still under way then")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -29,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         written_whole(output, arguments.file, arguments.force) if output else contextlib.nullcontext()
     )
     with queried(arguments) as (solution, starts), destination as stream:
-        paths = solution.trajectory(starts)
+        paths = solution.trajectory(starts, until=arguments.until)
         if output and output.lower().endswith(".geojson"):
             table.write(as_geojson(arguments.file, paths))
         else:
@@ -39,9 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
     if not output:
         sys.stdout.write(table.getvalue())
     for number, path in enumerate(paths):
-        outcome = "reaches" if path.reached else "does not reach"
         print(
-            f"path {number} from {point_text(path.states[0])} {outcome} the target: "
+            f"path {number} from {point_text(path.states[0])} {OUTCOMES[path.status]}: "
             f"time {path.times[-1]:.6g}, cost {path.cost:.6g}",
             file=sys.stderr,
         )

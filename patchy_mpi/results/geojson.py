@@ -39,6 +39,7 @@ def as_geojson(result: str | os.PathLike[str], paths: list[Trajectory]) -> str:
             "properties": {
                 "path": number,
                 "reached": bool(path.reached),
+                "status": path.status,
                 "time": float(path.times[-1]),
                 "cost": float(path.cost) if math.isfinite(path.cost) else None,
             },

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 
 import numpy as np
 import pytest
@@ -39,6 +40,16 @@ def test_writes_csv_to_standard_output(result):
     assert "path 2 from (-1, 1) does not reach the target" in done.stderr
 
 
+def test_until_ends_a_path_and_the_status_says_so(result, path_command, tmp_path):
+    status, output, errors = path_command(result, "--start", "1,1", "--start", "-1,1", "--until", 0.25)
+    assert status == 0 and "(time_up" in errors.splitlines()[0] and "(unreachable" in errors.splitlines()[1]
+    assert float(list(csv.reader(io.StringIO(output)))[-2][1]) == pytest.approx(0.25)
+    path_command(result, "--start", "1,1", "--until", 0.25, "-o", tmp_path / "a.geojson")
+    assert (
+        json.loads((tmp_path / "a.geojson").read_text())["features"][0]["properties"]["status"] == "time_up"
+    )
+
+
 def test_replaces_a_file_only_with_force(result, path_command, tmp_path):
     output = tmp_path / "route.csv"
     output.write_text("mine")
@@ -56,6 +67,7 @@ def test_replaces_a_file_only_with_force(result, path_command, tmp_path):
         ([], "--start"),
         (["--start", "1"], "2 number(s), as x1,x2"),
         (["--start", "1,east"], "'1,east'"),
+        (["--start", "1,1", "--until", "-1"], "cannot be negative"),
         (["--start", "nan,0"], "finite"),
         (["--start", "-9,0"], "outside the box"),
         (["--start", "1,1", "--problem", "eikonal"], "obstacles"),

@@ -110,8 +110,15 @@ def tolled(rate, **changes):
     return lander(dynamics=thrust_over_ground, running_cost=toll, fields=[field], **changes)
 
 
-def test_controls_that_an_infinite_cost_forbids():
-    assert mean_error(tolled(1.0, controls=pm.ControlBox([-4], [4], 17)), LEAST_TIME, grid=151) < 0.03
+@pytest.mark.parametrize("samples", [2, 17])
+def test_controls_that_an_infinite_cost_forbids(samples):
+    assert mean_error(tolled(1.0, controls=pm.ControlBox([-4], [4], samples)), LEAST_TIME, grid=151) < 0.03
+
+
+def test_a_constant_in_the_cost_only_shifts_the_tree():
+    plain = tree_of(tolled(1.0, discount=0.5), (101, 101))
+    shifted = tree_of(tolled(-4.0, discount=0.5, target_value=-10), (101, 101))
+    assert np.array_equal(plain.nodes, shifted.nodes) and np.allclose(plain.costs - 10, shifted.costs)
 
 
 @pytest.mark.parametrize("limit", [4, 100])

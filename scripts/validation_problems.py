@@ -216,7 +216,7 @@ CASES = {
         pm.Problem(
             pm.Domain([0], [2]),
             unit_speed,
-            pm.ControlBox([-1], [1], 21),
+            pm.ControlBox([-1], [1]),
             pm.Box([0], [0.1]),
             running_cost=lambda x, a: 1.0 if abs(a[0]) <= 0.2 + 0.3 * x[0] else math.inf,
         ),

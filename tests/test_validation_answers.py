@@ -25,7 +25,7 @@ def controls_of(problem):
 def test_answer_satisfies_the_equation(name):
     case = CASES[name]
     problem, (points, values) = case.problem, case.samples
-    points, values = points[values > 0][:20], values[values > 0][:20]
+    points, values = points[values != 0][:20], values[values != 0][:20]
     step = (5e-3 if name in SEARCHED else 1e-4) * np.eye(problem.domain.dim)
     around = (points[:, None, None] + np.stack([step, -step], axis=1)).reshape(-1, len(step))
     slopes = case.truth(*around.T).reshape(len(points), -1, 2) @ [1, -1] / (2 * step.max())

@@ -87,8 +87,11 @@ def test_the_fine_grid_decides_about_walls_and_doors(wall, patches, gap, thickne
 def test_a_slow_strip_that_the_coarse_grid_misses_is_never_wrong_without_notice(patches, speed):
     problem = boat(pm.Box([-3, -3], [-1.5, 3]), np.where(I == 84, speed, 1.0))
     solution = pm.solve(problem, grid=N, coarse=21, patches=patches)
-    exact = np.maximum(X + 1.5, 0) + (I >= 84) * CELL * (1 / speed - 1)
-    assert np.abs(solution.values - exact).max() <= solution.summary["error_estimate"] + 1e-6 * exact.max()
+    whole = pm.solve(problem, grid=N).values
+    assert np.abs(solution.values - whole).max() <= solution.summary["error_estimate"] + 1e-6 * whole.max()
+    # The speed is linear on each side of the strip, and the time is the integral of its inverse.
+    delay = 2 * CELL * (np.log(speed) / (speed - 1) - 1)
+    assert (whole - (X + 1.5))[I > 84] == pytest.approx(delay, rel=0.01)
 
 
 def test_values_far_above_the_problem_s_scale_are_not_cut_off():

@@ -1,7 +1,5 @@
 """Locating the target inside the cell: the way into it from nearby under one constant control."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats
@@ -26,20 +24,8 @@ NEWTON_STEPS = 3
 """On the time of arrival. The tangent plane's is already right to first order."""
 
 
-@dataclass(frozen=True)
-class LastSteps:
-    """One row per point. Holding its control for its duration leads into the target."""
-
-    costs: Floats
-    """Discounted, with the target's value; inf where there is no such step."""
-    controls: Floats
-    durations: Floats
-
-
-def last_steps(
-    sight: Sight, points: Floats, stand_in: Bools | None = None, has_walls: bool = True
-) -> LastSteps:
-    """From those `points` within a cell of the target. The costs bound the value, to second order.
+def straight_costs(sight: Sight, points: Floats, stand_in: Bools, has_walls: bool) -> Floats:
+    """Upper bounds on the value, exact to second order, at `points` within a cell of the target; or inf.
 
     The control is the best against the target's tangent plane. Its path must then really hit the target,
     unless the point is a `stand_in` for a target too small to aim at, and with `has_walls` keep clear of
@@ -47,8 +33,7 @@ def last_steps(
     """
     model, scheme, grid, target = sight.model, sight.scheme, sight.grid, sight.model.problem.target
     assert target is not None
-    count, heights = len(points), level(target, grid.domain, points)
-    steps = LastSteps(np.full(count, np.inf), np.zeros((count, model.samples.shape[1])), np.zeros(count))
+    bounds, heights = np.full(len(points), np.inf), level(target, grid.domain, points)
     normal = slope(target, grid, points, heights)
     rows = np.flatnonzero(heights <= NEAR * (np.abs(normal) * grid.spacing).sum(axis=1))
     points, heights, normal = points[rows], heights[rows], normal[rows]
@@ -59,15 +44,13 @@ def last_steps(
             aim = aim_at_planes(model, scheme, grid, points, normal, heights, LONGEST_RAY)
         times = np.where(np.isfinite(aim.times) & (aim.times > 0), aim.times, 0)
         costs, durations, ends = _follow(sight, points, aim.controls, normal, times, has_walls)
-    if stand_in is not None:
-        guessed = stand_in[rows] & np.isinf(costs)
-        costs[guessed], durations[guessed] = aim.scores[guessed], times[guessed]
-        velocity = _motion(model, points[guessed], aim.controls[guessed])[0]
-        ends[guessed] = points[guessed] + velocity * times[guessed, None]
+    guessed = stand_in[rows] & np.isinf(costs)
+    costs[guessed], durations[guessed] = aim.scores[guessed], times[guessed]
+    velocity = _motion(model, points[guessed], aim.controls[guessed])[0]
+    ends[guessed] = points[guessed] + velocity * times[guessed, None]
     reprice_rough_rays(model, points, ends, aim.controls, costs, durations)
-    steps.costs[rows], steps.controls[rows] = costs, aim.controls
-    steps.durations[rows] = np.where(np.isfinite(costs), durations, 0)
-    return steps
+    bounds[rows] = costs
+    return bounds
 
 
 def _steepest(sight: Sight, points: Floats, normal: Floats, heights: Floats) -> Aim:

@@ -5,7 +5,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.iteration.backward_tree import tree_seeds
 from patchy_mpi.iteration.hidden_target import hidden_seeds
-from patchy_mpi.iteration.near_target import last_steps
+from patchy_mpi.iteration.near_target import straight_costs
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, DIRTY, FREE, STORED, TARGET
@@ -87,7 +87,7 @@ def _seeds_beside(tiles: Tiles, sight: Sight, near: Ints, has_walls: bool) -> tu
         if not tiles.scheme.rule.is_refined:
             costs.append(np.full(len(places), np.inf))
         else:
-            costs.append(last_steps(sight, points, thin, has_walls).costs)
+            costs.append(straight_costs(sight, points, thin, has_walls))
         tiles.state[places[thin & np.isinf(costs[-1])]] |= TARGET
     return near, np.concatenate(costs)
 

@@ -20,7 +20,7 @@ def problem(torque=0.5, friction=0.05):
         dynamics=dynamics,
         controls=[-1, 1],  # the quickest swing always uses full torque
         target=pm.Ball([0, 0], 0.2),
-        grid=800,  # the value jumps wherever one more swing is needed, and a grid blurs jumps
+        grid=400,  # the value jumps wherever one more swing is needed, and a grid blurs jumps
     )
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import benchmark_accuracy as accuracy
+import benchmark_queries
 import closed_forms
 import patchy_mpi
 from benchmark_runs import medians, ours, peer
@@ -178,6 +179,12 @@ class Benchmark:
         header = ["Problem", "Order 1: error", "observed order", "Order 2: error", "observed order"]
         return markdown([*header, "Time of order 2 / order 1 (after start-up)"], rows)
 
+    def queries(self):
+        problems = {name: (name, self.size(800)) for name in ("zermelo", "obstacles", "lunar")}
+        problems["varying speed"] = VARYING, self.size(800)
+        problems["Dubins car"] = CAR, [self.size(n) for n in (128, 128, 64)]
+        return benchmark_queries.table(problems, self.repeats)
+
     def race(self):
         disc = [self.size(n) for n in (200, 400, 800, 1600, 3200)]
         point = [self.size(200) // 2 * 2**k + 1 for k in range(1, 5)]
@@ -213,7 +220,7 @@ def work(result):
 
 
 def main():
-    tables = ["peers", "dynamics", "growth", "start", "memory", "orders", "race"]
+    tables = ["peers", "dynamics", "growth", "start", "memory", "orders", "race", "queries"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (default: 3)")

@@ -100,10 +100,6 @@ def test_the_feedback_arrives_in_the_predicted_time(name):
         problem = dataclasses.replace(problem, domain=pm.Domain([13.5, 14.5], [16.5, 17.5]))
     arriving, on_time = kept_promises(problem, SMALL[name], 120)
     assert arriving >= 0.95
-    if name == "pendulum" and 0.88 <= on_time < 0.95:
-        pytest.xfail(
-            f"{on_time:.0%} on time: so small a grid blurs the value's jumps over a tenth of the starts"
-        )
     assert on_time >= 0.95
 
 

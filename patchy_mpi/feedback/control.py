@@ -8,7 +8,7 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.feedback.approach import approaches
 from patchy_mpi.feedback.detour import Detours
 from patchy_mpi.feedback.landing import Landings
-from patchy_mpi.feedback.layout import FLAT, NEAR_TARGET, NO_CONTROL, TOUCHES_DEAD
+from patchy_mpi.feedback.layout import FLAT, NEAR_TARGET, NO_CONTROL, OFF_TARGET, TOUCHES_DEAD
 from patchy_mpi.feedback.pilot import Pilot
 from patchy_mpi.feedback.values import BATCH
 from patchy_mpi.feedback.walls import Walls
@@ -44,6 +44,15 @@ class Feedback:
     @cached_property
     def landings(self) -> Landings:
         return Landings(self.pilot, self.walls)
+
+    def plain_control(self, point: Floats, value: float) -> Floats | None:
+        """At one point with that `value`. NaN on the target and where that is inf; None beside a surface."""
+        control, flags = self.pilot.decide_one(point)
+        if value == np.inf or not flags & OFF_TARGET:
+            control[:] = np.nan
+        elif flags & NEEDS_CARE:
+            return None
+        return control
 
     def controls(self, points: Floats) -> Floats:
         """The controls (n, m) at `points`, which lie outside the target and can reach it."""

@@ -12,11 +12,12 @@ POTENTIAL, FLAGS, FIRST_FIELD = range(3)
 NEAR_TARGET = 1
 NEAR_WALL = 2  # only the problem's own geometry can tell whether a step from here is possible
 ON_TREE = 4  # a backward trajectory from the target passes by
-RISKY = 8  # neither safe nor dead; of nodes only
+OFF_TARGET = 8  # not deep in the target
+RISKY = 16  # neither safe nor dead; of nodes only
 # Flags of a point alone.
-TOUCHES_DEAD = 16  # a corner of its cell is dead
-NO_CONTROL = 32  # every control leads to dead nodes
-FLAT = 64  # the best control costs nothing, and lowers nothing
+TOUCHES_DEAD = 32  # a corner of its cell is dead
+NO_CONTROL = 64  # every control leads to dead nodes
+FLAT = 128  # the best control costs nothing, and lowers nothing
 
 # Why a walk has stopped. Only the check against the true target can tell that it has arrived.
 WALKING, BLOCKED, STALLED, LINGERS, JOINS, TIME_UP, ARRIVED = range(7)

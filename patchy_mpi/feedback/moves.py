@@ -1,5 +1,6 @@
 """Steps under constant controls, for many routes at once."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -63,11 +64,11 @@ class Moves:
 
     def before(self, amounts: Floats) -> Floats:
         """For each row the sum of `amounts` over the earlier steps of its route. They must be sorted."""
-        bounds = np.flatnonzero(np.diff(self.routes)) + 1
+        sums, bounds = np.zeros(len(self)), (np.flatnonzero(np.diff(self.routes)) + 1).tolist()
         # Route by route, since one with huge amounts would drown those after it in a running sum.
-        return np.concatenate(
-            [np.append(0.0, part[:-1].cumsum())[: len(part)] for part in np.split(amounts, bounds)]
-        )
+        for start, end in itertools.pairwise([0, *bounds, len(self)]):
+            amounts[start : end - 1].cumsum(out=sums[start + 1 : end])
+        return sums
 
     def discounted(self, discount: float, count: int) -> tuple[Floats, Floats]:
         """The cost of each route, and the discount's weight at its end."""

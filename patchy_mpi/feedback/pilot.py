@@ -19,20 +19,18 @@ from patchy_mpi.feedback.layout import (
     Walk,
 )
 from patchy_mpi.feedback.moves import Moves
+from patchy_mpi.feedback.node_table import node_table
 from patchy_mpi.feedback.values import BATCH
 from patchy_mpi.iteration.backward_tree import BackwardTree
 from patchy_mpi.native.binding import Bound
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.native.structs import LANES
 from patchy_mpi.problem.domain import Grid
-from patchy_mpi.problem.regions import Region, level, level_range, slack
 from patchy_mpi.scheme.choice import RELATIVE_TOLERANCE, Scheme
-from patchy_mpi.scheme.encoding import SAFE_RISK
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.control_sets import in_every_lane
 from patchy_mpi.scheme.search.rule import bellman_search, minimiser
 from patchy_mpi.scheme.stencil import make_stencil
-from patchy_mpi.tiles.blocks import Box, NodeCache
 from patchy_mpi.tiles.interpolation import Reader, folded
 from patchy_mpi.tiles.layout import WIDEST
 
@@ -81,14 +79,12 @@ class Pilot:
         tree: BackwardTree | None,
     ) -> None:
         self.model, self.scheme, self.grid, self.tree = model, scheme, grid, tree
-        self._values, self._risks = values, risks
         self.dead = min(scheme.encoding.dead, FORBIDDEN * scheme.cost_scale)
         self.least_descent = LEAST_DESCENT * scheme.cost_scale
         self.least_rate = model.problem.discount / LONGEST_DISCOUNT_STEP
         # In cells. A control that jumps, as at a switching curve, is late by up to a step.
         self.step_length = 1.0 if scheme.rule.moves_every_way else 0.5
-        outside = np.array([self.dead, 0, *[np.nan] * len(model.problem.fields)])
-        self._nodes = NodeCache(grid, self._read, outside)
+        self._nodes = node_table(model, scheme.encoding, grid, values, risks, tree, self.dead)
         self._decision = self._make_decision()
         width = model.samples.shape[1]
         self._points = np.zeros((BATCH, grid.dim))
@@ -98,12 +94,12 @@ class Pilot:
         job = Decisions(decision=self._decision, points=self._points, **vars(self._choice))
         self._decide = Bound("feedback.kernels.decide.decide_all", job)
 
-    def plain_control(self, point: Floats, unless: int) -> Floats | None:
-        """At one point in the domain; None if that has any of the flags `unless`."""
+    def decide_one(self, point: Floats) -> tuple[Floats, int]:
+        """The control and the flags."""
         self._points[0] = point
         while not self._decide(0, 1):
             self._nodes.serve_kernel()
-        return None if self._choice.flags.item(0) & unless else self._choice.controls[0].copy()
+        return self._choice.controls[0].copy(), self._choice.flags.item(0)
 
     def decide(self, points: Floats) -> Choice:
         parts = [[array[:0] for array in vars(self._choice).values()]]
@@ -235,34 +231,3 @@ class Pilot:
             limits=np.empty(LOG_ROOM),
             flags=np.empty(LOG_ROOM, np.int64),
         )
-
-    def _read(self, box: Box) -> Floats:
-        grid, problem, encoding = self.grid, self.model.problem, self.scheme.encoding
-        index = np.moveaxis(np.mgrid[box], 0, -1)
-        shape, index = index.shape[:-1], index.reshape(-1, grid.dim)
-        points, values = grid.points(index), self._values(index)
-        risks = self._risks(index) if encoding.keeps_risk else np.zeros(len(index))
-        potential = encoding.potential(values, risks)
-        flags = layout.NEAR_TARGET * _is_near(problem.target, grid, points)
-        flags |= layout.NEAR_WALL * _is_near(problem.obstacles, grid, points)
-        flags |= layout.RISKY * ((risks > SAFE_RISK) & (risks < 1))
-        if self.tree is not None:
-            flags |= layout.ON_TREE * np.isin(
-                np.ravel_multi_index(tuple(index.T), grid.shape), self.tree.nodes
-            )
-        entries = np.column_stack([np.minimum(potential, self.dead), flags, self.model.fields_at(points)])
-        return entries.reshape(*shape, -1)
-
-
-def _is_near(region: Region | None, grid: Grid, points: Floats) -> Bools:
-    """Which nodes of a block are in the region, or about a cell from it."""
-    domain, low, high = grid.domain, points[0], points[-1]
-    if (
-        region is None
-        or level_range(region, domain, (low + high)[None] / 2, (high - low) / 2 + 2 * grid.spacing)[0] > 0
-    ):
-        return np.zeros(len(points), bool)
-    moves = np.concatenate([np.zeros((1, grid.dim)), np.diag(grid.spacing), -np.diag(grid.spacing)])
-    heights = level(region, domain, points + moves[:, None])
-    rise = np.abs(heights[1:] - heights[0]).reshape(2, grid.dim, -1).max(axis=0).sum(axis=0)
-    return heights[0] <= rise + slack(domain)

@@ -4,6 +4,7 @@ In each round the compiled walk runs ahead on the grid's word. Its steps are the
 target and walls, and a route that has stalled takes a detour from where it last made progress.
 """
 
+import itertools
 import math
 import sys
 
@@ -112,6 +113,6 @@ class _Routes:
             weights[steady] * moves.costs[last[steady]] / moves.durations[last[steady]] / self._discount
         )
         costs[(status == trajectory.STUCK) | (status == trajectory.UNREACHABLE)] = np.inf
-        cuts = bounds[1:-1] + np.arange(1, count)
-        columns = (np.split(column, cuts) for column in (times, states, controls))
+        parts = list(itertools.starmap(slice, itertools.pairwise((bounds + np.arange(count + 1)).tolist())))
+        columns = ([column[part] for part in parts] for column in (times, states, controls))
         return list(map(Trajectory, *columns, costs.tolist(), reached.tolist(), status))

@@ -26,7 +26,7 @@ class ValueFunction:
         self._kernel = Bound("tiles.kernels.blocks.interpolate", job)
 
     def quickly_at(self, point: Floats) -> float:
-        """NaN unless the point is in the domain, and clear of infinite nodes."""
+        """NaN outside the domain, and at the edge of the finite values."""
         self._points[0] = point
         while not self._kernel(0, 1):
             self._nodes.serve_kernel()
@@ -57,7 +57,7 @@ class ValueFunction:
         return gradient
 
     def _multilinear(self, points: Floats) -> Floats:
-        """NaN between a finite and an infinite node."""
+        """NaN at the edge of the finite values."""
         values = np.empty(len(points))
         for start in range(0, len(points), BATCH):
             part, done = points[start : start + BATCH], 0

@@ -78,7 +78,8 @@ class Walls:
         nodes, weights, anchors = cell_of(position)
         rows, free = np.arange(len(points)), ~self.contain(points)
         values = np.where(free, blend(corners, weights, anchors), np.inf)
-        rows = rows[free & np.isinf(values)]
+        if not len(rows := rows[free & np.isinf(values)]):
+            return values
         rows = rows[self._in_shape(grid.domain.lo + nodes[rows, anchors[rows]] * grid.spacing)]
         # The nearest node in sight takes over. Beside a thin wall that may be one of the next cell.
         block = nodes[rows, :1] + offsets(grid.dim, -1, 2)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from patchy_mpi.arrays import Array, Floats, as_number, shape_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.feedback.control import NEEDS_CARE, Feedback
+from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.tracing import trace
 from patchy_mpi.feedback.values import ValueFunction
@@ -80,9 +80,8 @@ class Solution:
     def value(self, x: ArrayLike) -> Any:
         """The least cost from `x`, or inf: a float for one point, an array for many."""
         with self._lock:
-            if (point := plain_point(x, self._grid.dim)) is not None and not math.isnan(
-                value := self._value_function.quickly_at(point)
-            ):
+            point = plain_point(x, self._grid.dim)
+            if point is not None and not math.isnan(value := self._value_function.quickly_at(point)):
                 return value
             points, shape = self._points(x)
             values = self._value_function(points)
@@ -194,9 +193,8 @@ class Solution:
         """For one point in the open: all that a control loop pays for."""
         if self._problem is None or (point := plain_point(x, self._grid.dim)) is None:
             return None
-        if not self._value_function.quickly_at(point) < math.inf:
-            return None
-        return self._feedback.pilot.plain_control(point, unless=NEEDS_CARE)
+        value = self._value_function.quickly_at(point)
+        return None if math.isnan(value) else self._feedback.plain_control(point, value)
 
     def _stored_controls(self, points: Floats) -> Floats:
         """That of the nearest node which has one. A mean of two optimal controls may be a bad one."""

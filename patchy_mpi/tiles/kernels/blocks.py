@@ -6,7 +6,7 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted
 from patchy_mpi.scheme.addressing import INFINITY, OUTSIDE
-from patchy_mpi.tiles.layout import Blocks, Interpolation
+from patchy_mpi.tiles.layout import WIDEST, Blocks, Interpolation
 
 NOT_A_NUMBER = math.nan
 
@@ -73,10 +73,10 @@ def corner_weight(blocks: Blocks, corner: int) -> float:
 
 @piece
 def interpolate(job: Interpolation, first: int, end: int) -> int:
-    """NaN outside the domain, and between a finite and an infinite node. Returns the first point not done."""
+    """NaN outside the domain, and at the edge of the finite values. Returns the first point not done."""
     blocks = job.blocks
     for row in range(first, end):
-        point, value, finite = shifted(job.points, row * blocks.dim), 0.0, True
+        point, value, is_plain = shifted(job.points, row * blocks.dim), 0.0, True
         if not is_inside(blocks, point):
             job.values[row] = NOT_A_NUMBER
             continue
@@ -85,6 +85,11 @@ def interpolate(job: Interpolation, first: int, end: int) -> int:
         for corner in range(1 << blocks.dim):
             weight, entry = corner_weight(blocks, corner), blocks.entries[blocks.places[corner]]
             value += weight * entry if weight else 0.0
-            finite &= weight == 0.0 or weight == 1.0 or entry < INFINITY
-        job.values[row] = value if finite else NOT_A_NUMBER
+            is_plain &= weight == 0.0 or weight == 1.0 or entry < INFINITY
+        if not is_plain:
+            if not find_nodes(blocks, point, 1, WIDEST):
+                return row
+            for number in range(WIDEST**blocks.dim):
+                value = NOT_A_NUMBER if blocks.entries[blocks.places[number]] < INFINITY else value
+        job.values[row] = value
     return end

@@ -65,6 +65,19 @@ class Walkers:
     patience: Ints
     blind: Ints
 
+    @classmethod
+    def at(cls, starts: Floats, time_allowed: float, patience: int) -> "Walkers":
+        count = len(starts)
+        return cls(
+            points=starts.copy(),
+            time_left=np.full(count, time_allowed),
+            record=np.full(count, np.inf),
+            owed=np.zeros(count),
+            idle=np.zeros(count, np.int64),
+            patience=np.full(count, patience),
+            blind=np.zeros(count, np.int64),
+        )
+
 
 class Pilot:
     """`values` and `risks` read the grid. At a node only that node and its immediate neighbours matter."""

@@ -16,6 +16,7 @@ from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Walkers
+from patchy_mpi.feedback.rollouts import best_opening
 from patchy_mpi.feedback.trajectory import Trajectory
 from patchy_mpi.feedback.walked import Walked
 from patchy_mpi.problem.domain import confine
@@ -28,6 +29,10 @@ NEGLIGIBLE_WEIGHT = 1e-6
 """Of the discount. What a path would spend from then on is far below any grid's error."""
 ON_TIME = 1e-12
 """Of the time allowed: round-off in the sum of the steps."""
+DISAPPOINTING = 0.05
+"""A route that costs this share more than its value may have been misled by the blur of a jump."""
+FEWEST_STEPS = 8
+"""A shorter route may do so from the error of a cell alone."""
 ROUTES_AT_ONCE = 4096
 GOING = ""
 
@@ -38,60 +43,88 @@ def trace(feedback: Feedback, starts: Floats, values: Floats, until: float) -> l
     for first in range(0, len(starts), ROUTES_AT_ONCE):
         part = slice(first, first + ROUTES_AT_ONCE)
         routes = _Routes(feedback, starts[part], values[part], until)
-        while (routes.status == GOING).any():
-            routes.advance()
+        routes.run()
+        routes.improve(values[part])
         paths += routes.trajectories()
     return paths
 
 
 class _Routes:
     def __init__(self, feedback: Feedback, starts: Floats, values: Floats, until: float) -> None:
-        self._feedback, self._starts, self._until, count = feedback, starts, until, len(starts)
+        self._feedback, self._starts, self._until = feedback, starts, until
         self._pilot = pilot = feedback.pilot
         self._discount = pilot.model.problem.discount
         horizon = -math.log(NEGLIGIBLE_WEIGHT) / self._discount if self._discount else math.inf
         self._time_allowed = min(until, horizon, sys.float_info.max)
         self.status = np.where(np.isfinite(values), GOING, trajectory.UNREACHABLE).astype(object)
         self.status[on_target(pilot, starts) & ~feedback.walls.contain(starts)] = trajectory.REACHED
-        self._walkers = Walkers(
-            points=starts.copy(),
-            time_left=np.full(count, self._time_allowed),
-            record=np.full(count, np.inf),
-            owed=np.zeros(count),
-            idle=np.zeros(count, np.int64),
-            patience=np.full(count, PATIENCE),
-            blind=np.zeros(count, np.int64),
-        )
+        self._walkers = Walkers.at(starts, self._time_allowed, PATIENCE)
         self._log = [Moves.none(pilot.grid.dim, pilot.model.samples.shape[1])]
 
-    def advance(self) -> None:
+    def run(self) -> None:
+        while (self.status == GOING).any():
+            self._advance()
+
+    def _advance(self) -> None:
         routes, everyone = np.flatnonzero(self.status == GOING), vars(self._walkers)
         walkers = Walkers(**{name: array[routes] for name, array in everyone.items()})
         walk = Walked(self._feedback, walkers)
         walk.check()
         walk.take_detours()
         walk.land()
-        moves = walk.kept_moves().renumbered(routes)
-        self._log.append(moves)
-        walkers.time_left = (
-            everyone["time_left"][routes] - moves.totals(moves.durations, len(self.status))[routes]
-        )
-        walkers.points = everyone["points"][routes]
-        for name, array in everyone.items():
-            array[routes] = getattr(walkers, name)
-        self._walkers.points[moves.routes] = confine(self._pilot.grid.domain, moves.ends)
-        circles = walkers.idle > LONGEST_LOOP * sum(self._pilot.grid.shape)
-        self.status[routes[(walk.stops == layout.BLOCKED) | (circles & (not self._discount))]] = (
-            trajectory.STUCK
-        )
-        is_late = walkers.time_left <= ON_TIME * self._time_allowed
-        self.status[routes[is_late]] = (
-            trajectory.TIME_UP if self._until <= self._time_allowed else trajectory.STEADY
-        )
+        for name in everyone.keys() - {"points", "time_left"}:  # those follow from the moves that are kept
+            everyone[name][routes] = getattr(walkers, name)
+        self._record(walk.kept_moves().renumbered(routes))
+        circles = (walkers.idle > LONGEST_LOOP * sum(self._pilot.grid.shape)) & (not self._discount)
+        self.status[routes[(walk.stops == layout.BLOCKED) | circles]] = trajectory.STUCK
+        out_of_time = trajectory.TIME_UP if self._until <= self._time_allowed else trajectory.STEADY
+        self.status[routes[self._walkers.time_left[routes] <= ON_TIME * self._time_allowed]] = out_of_time
         self.status[routes[walk.stops == layout.ARRIVED]] = trajectory.REACHED
 
+    def improve(self, values: Floats) -> None:
+        """Try other ways for the routes that have failed, or cost much more than their `values`."""
+        pilot, moves = self._pilot, Moves.joined(self._log)
+        if pilot.scheme.rule.moves_every_way or pilot.model.problem.target is None:
+            return
+        costs, bounds = self._costs(moves), np.searchsorted(moves.routes, np.arange(len(values) + 1))
+        dear = costs > values + DISAPPOINTING * np.abs(values - pilot.scheme.origin)
+        ended = (self.status == trajectory.REACHED) | (self.status == trajectory.STUCK)
+        openings = []
+        for route in np.flatnonzero(dear & ended & (np.diff(bounds) >= FEWEST_STEPS)):
+            steps = moves[np.arange(*bounds[route : route + 2])]
+            if opening := best_opening(pilot, self._feedback.walls, steps, self._time_allowed):
+                openings.append(opening.renumbered(np.array([route])))
+        if not openings:
+            return
+        trial = _Routes(self._feedback, self._starts, np.full(len(values), np.inf), self._until)
+        trial.status[[opening.routes[0] for opening in openings]] = GOING
+        trial._record(Moves.joined(openings))
+        trial.run()
+        others = Moves.joined(trial._log)
+        better = (trial.status == trajectory.REACHED) & (trial._costs(others) < costs)
+        self._log = [moves[~better[moves.routes]], others[better[others.routes]]]
+        self.status[better] = trajectory.REACHED
+
+    def _record(self, moves: Moves) -> None:
+        self._log.append(moves)
+        self._walkers.points[moves.routes] = confine(self._pilot.grid.domain, moves.ends)
+        self._walkers.time_left -= moves.totals(moves.durations, len(self.status))
+
+    def _costs(self, moves: Moves) -> Floats:
+        """Of each route, from all its `moves`."""
+        status, count = self.status, len(self.status)
+        costs, weights = moves.discounted(self._discount, count)
+        reached, steady = status == trajectory.REACHED, status == trajectory.STEADY
+        last = np.searchsorted(moves.routes, np.arange(count), side="right") - 1
+        ends = self._starts.copy()
+        ends[moves.routes[last[last >= 0]]] = moves.ends[last[last >= 0]]
+        costs[reached] += weights[reached] * self._pilot.model.target_value(ends[reached])
+        running_cost = moves.costs[last[steady]] / moves.durations[last[steady]]
+        costs[steady] += weights[steady] * running_cost / self._discount
+        return np.where((status == trajectory.STUCK) | (status == trajectory.UNREACHABLE), np.inf, costs)
+
     def trajectories(self) -> list[Trajectory]:
-        model, domain, count = self._pilot.model, self._pilot.grid.domain, len(self._starts)
+        domain, count = self._pilot.grid.domain, len(self._starts)
         moves, status = Moves.joined(self._log), self.status
         begins = moves.before(moves.durations)
         if (late := begins + moves.durations > self._until).any():
@@ -101,18 +134,10 @@ class _Routes:
         bounds = np.searchsorted(moves.routes, np.arange(count + 1))
         states = np.insert(confine(domain, moves.ends), bounds[:-1], self._starts, axis=0)
         times = np.insert(np.minimum(begins + moves.durations, self._until), bounds[:-1], 0.0)
-        moved, last = np.diff(bounds) > 0, bounds[1:] - 1
+        moved, last_step, last_state = np.diff(bounds) > 0, bounds[1:] - 1, bounds[1:] + np.arange(count)
         controls = np.insert(moves.controls, bounds[1:], np.nan, axis=0)
-        controls[(bounds[1:] + np.arange(count))[moved]] = moves.controls[last[moved]]
-        costs, weights = moves.discounted(self._discount, count)
-        reached, steady = status == trajectory.REACHED, status == trajectory.STEADY
-        costs[reached] += weights[reached] * model.target_value(
-            states[(bounds[1:] + np.arange(count))[reached]]
-        )
-        costs[steady] += (
-            weights[steady] * moves.costs[last[steady]] / moves.durations[last[steady]] / self._discount
-        )
-        costs[(status == trajectory.STUCK) | (status == trajectory.UNREACHABLE)] = np.inf
+        controls[last_state[moved]] = moves.controls[last_step[moved]]
+        costs, reached = self._costs(moves), status == trajectory.REACHED
         parts = list(itertools.starmap(slice, itertools.pairwise((bounds + np.arange(count + 1)).tolist())))
         columns = ([column[part] for part in parts] for column in (times, states, controls))
         return list(map(Trajectory, *columns, costs.tolist(), reached.tolist(), status))

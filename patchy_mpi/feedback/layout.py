@@ -113,6 +113,7 @@ class Walk(Struct):
     time_left: Floats
     record: Floats  # the potential where the route last made progress
     owed: Floats  # by how much the potential should have fallen since
+    least_return: Floats  # progress is a fall by this share of what is owed
     idle: Ints  # steps since
     patience: Ints  # the most idle steps
     lingering: Ints  # steps in a row near the target

@@ -61,18 +61,20 @@ class Walkers:
     time_left: Floats
     record: Floats
     owed: Floats
+    least_return: Floats
     idle: Ints
     patience: Ints
     blind: Ints
 
     @classmethod
-    def at(cls, starts: Floats, time_allowed: float, patience: int) -> "Walkers":
+    def at(cls, starts: Floats, time_allowed: float, patience: int, least_return: float = 0.0) -> "Walkers":
         count = len(starts)
         return cls(
             points=starts.copy(),
             time_left=np.full(count, time_allowed),
             record=np.full(count, np.inf),
             owed=np.zeros(count),
+            least_return=np.full(count, least_return),
             idle=np.zeros(count, np.int64),
             patience=np.full(count, patience),
             blind=np.zeros(count, np.int64),

@@ -23,6 +23,8 @@ from patchy_mpi.problem.domain import confine
 
 PATIENCE = 4
 """Steps without progress before a detour is tried."""
+LEAST_RETURN = 0.9
+"""Of what a route spends, the fall of the potential that counts as progress. With less, hops do better."""
 LONGEST_LOOP = 16
 """In steps per node along all axes. A route that makes no progress for so long goes round in circles."""
 NEGLIGIBLE_WEIGHT = 1e-6
@@ -58,7 +60,7 @@ class _Routes:
         self._time_allowed = min(until, horizon, sys.float_info.max)
         self.status = np.where(np.isfinite(values), GOING, trajectory.UNREACHABLE).astype(object)
         self.status[on_target(pilot, starts) & ~feedback.walls.contain(starts)] = trajectory.REACHED
-        self._walkers = Walkers.at(starts, self._time_allowed, PATIENCE)
+        self._walkers = Walkers.at(starts, self._time_allowed, PATIENCE, LEAST_RETURN)
         self._log = [Moves.none(pilot.grid.dim, pilot.model.samples.shape[1])]
 
     def run(self) -> None:

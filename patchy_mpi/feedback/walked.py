@@ -13,6 +13,8 @@ from patchy_mpi.feedback.pilot import Walkers
 
 MORE_PATIENCE = 4
 """After a detour that fails. Dynamics that allow none must not pay for many tries."""
+POOR_RETURN = 0.25
+"""Counts as progress once a detour has failed. In the blur of a jump, the potential falls unevenly."""
 STEPS_BETWEEN_LANDINGS = 8
 
 
@@ -78,6 +80,7 @@ class Walked:
         self._ends[taken], self.stops[taken] = starts[found], WALKING
         walkers.record[taken], walkers.owed[taken], walkers.idle[taken] = reached[found], 0, 0
         walkers.patience[missed] = MORE_PATIENCE * np.maximum(walkers.patience[missed], walkers.idle[missed])
+        walkers.least_return[missed] = POOR_RETURN
         detours = detours[found[detours.routes]].renumbered(routes)
         arrival = detours.first(cut_at_target(pilot, detours, np.arange(len(detours))), self._count)
         self.stops[arrival < len(detours)] = ARRIVED

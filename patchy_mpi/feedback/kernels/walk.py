@@ -22,8 +22,6 @@ from patchy_mpi.scheme.addressing import INFINITY
 from patchy_mpi.scheme.layout import LANES
 from patchy_mpi.tiles.kernels.blocks import confined
 
-LEAST_RETURN = 0.25
-"""A route makes progress when the potential has fallen by this share of what the route has spent."""
 LONGEST_STAY = 8
 """Steps near the target, by which a route that was heading into it has arrived."""
 ALONG_THE_SIDE = 1e-4
@@ -53,7 +51,7 @@ def _take_stock(job: Walk, route: int, i: int, share: float) -> int:
     # With a discount the potential may rightly rise, and then no fall is owed.
     is_excused = decision.search.trials.stencil.discount and owed <= 0.0
     if is_excused or decision.potential[i] < job.record[route] - max(
-        LEAST_RETURN * owed, decision.least_descent
+        job.least_return[route] * owed, decision.least_descent
     ):
         job.record[route], job.owed[route], job.idle[route] = decision.potential[i], 0.0, 0
     job.lingering[route] = job.lingering[route] + 1 if flags & NEAR_TARGET else 0

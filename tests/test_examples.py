@@ -12,6 +12,7 @@ import pytest
 
 import patchy_mpi as pm
 from gridded import write_grib, write_raster
+from patchy_mpi.iteration import target_points
 from patchy_mpi.problem.domain import scattered_points
 from patchy_mpi.problem.resolution import default_grid
 from patchy_mpi.problem.sources import find_problem
@@ -126,12 +127,20 @@ def dubins_length(states, turning_radius, radius):
     return np.min(lengths, axis=0)
 
 
-def test_the_dubins_value_converges_to_the_shortest_path_length():
+def test_the_dubins_value_converges_to_the_shortest_path_length(monkeypatch):
     problem = example("dubins", obstacles=False)
     states = scattered_points(problem.domain, 2000)
     states = states[np.abs(np.hypot(*states.T[:2]) - 2) < 0.5]
     exact = dubins_length(states, 0.5, 0.4)
     grids = [(21, 21, 16), (41, 41, 32), (81, 81, 64)]
-    errors = [np.abs(pm.solve(problem, grid=grid).value(states) - exact).mean() for grid in grids]
+
+    def mean_errors(grids):
+        return [np.abs(pm.solve(problem, grid=grid).value(states) - exact).mean() for grid in grids]
+
+    # On the first two grids the disc is small enough for backward trajectories, which halve the error.
+    seeded = mean_errors(grids[:2])
+    monkeypatch.setattr(target_points, "SMALL_RADIUS", 0.0)
+    errors = mean_errors(grids)
+    assert seeded[0] > 1.4 * seeded[1] and (np.array(seeded) < 0.6 * np.array(errors[:2])).all()
     assert errors[0] > 1.4 * errors[1] > 1.4**2 * errors[2]
     assert errors[2] < 0.03 * exact.mean()

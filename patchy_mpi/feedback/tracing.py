@@ -21,7 +21,7 @@ from patchy_mpi.feedback.trajectory import Trajectory
 from patchy_mpi.feedback.walked import Walked
 from patchy_mpi.problem.domain import confine
 
-PATIENCE = 4
+PATIENCE = 2
 """Steps without progress before a detour is tried."""
 LEAST_RETURN = 0.9
 """Of what a route spends, the fall of the potential that counts as progress. With less, hops do better."""

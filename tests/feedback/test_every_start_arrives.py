@@ -79,6 +79,26 @@ def test_the_cost_is_the_value_where_the_grid_resolves_the_raster(controls, seed
 
 
 @both_rules
+def test_routes_cost_about_the_value_on_a_rasters_own_grid(controls):
+    random = np.random.default_rng(0)
+    cost = np.where(random.random((51, 51)) < 0.4, 20.0, 1.0)
+    problem = over_rasters(pm.Domain([0, 0], [1, 1]), controls, pm.Ball([0.1, 0.1], 0.05), cost)
+    solution, starts = pm.solve(problem, grid=51), random.uniform(0.3, 1, (30, 2))
+    shares = [path.cost for path in solution.trajectory(starts)] / solution.value(starts)
+    assert np.median(shares) == pytest.approx(1, abs=0.06)
+
+
+@both_rules
+def test_reaches_a_point_whose_nearest_nodes_are_blocked(controls):
+    for angle in (0.1, 0.8, 1.3):
+        source = 0.998 * np.array([np.cos(angle), np.sin(angle)])
+        domain, outside = pm.Domain([-1.1, -1.1], [1.1, 1.1]), ~pm.Ball([0, 0], 1)
+        problem = over_rasters(domain, controls, pm.Points([source]), np.ones((2, 2)), obstacles=outside)
+        path = pm.solve(problem, grid=50).trajectory([0, 0])
+        assert path.reached and path.states[-1] == pytest.approx(source, abs=0.01) and path.cost < 1.05
+
+
+@both_rules
 def test_crosses_one_dear_row(controls):
     cost = np.ones((41, 41))
     cost[20] = 200

@@ -12,7 +12,7 @@ import pytest
 
 import patchy_mpi as pm
 from gridded import write_grib, write_raster
-from patchy_mpi.iteration import target_points
+from patchy_mpi.iteration import backward_tree
 from patchy_mpi.problem.domain import scattered_points
 from patchy_mpi.problem.resolution import default_grid
 from patchy_mpi.problem.sources import find_problem
@@ -139,7 +139,7 @@ def test_the_dubins_value_converges_to_the_shortest_path_length(monkeypatch):
 
     # On the first two grids the disc is small enough for backward trajectories, which halve the error.
     seeded = mean_errors(grids[:2])
-    monkeypatch.setattr(target_points, "SMALL_RADIUS", 0.0)
+    monkeypatch.setattr(backward_tree, "backward_tree", lambda *arguments: None)
     errors = mean_errors(grids)
     assert seeded[0] > 1.4 * seeded[1] and (np.array(seeded) < 0.6 * np.array(errors[:2])).all()
     assert errors[0] > 1.4 * errors[1] > 1.4**2 * errors[2]

@@ -19,7 +19,7 @@ from patchy_mpi.feedback.layout import (
     Walk,
 )
 from patchy_mpi.feedback.moves import Moves
-from patchy_mpi.feedback.node_table import node_table
+from patchy_mpi.feedback.node_facts import node_facts
 from patchy_mpi.feedback.values import BATCH
 from patchy_mpi.iteration.backward_tree import BackwardTree
 from patchy_mpi.native.binding import Bound
@@ -99,7 +99,7 @@ class Pilot:
         self.least_rate = model.problem.discount / LONGEST_DISCOUNT_STEP
         # In cells. A control that jumps, as at a switching curve, is late by up to a step.
         self.step_length = 1.0 if scheme.rule.moves_every_way else 0.5
-        self._nodes = node_table(model, scheme.encoding, grid, values, risks, tree, self.dead)
+        self._nodes = node_facts(model, scheme.encoding, grid, values, risks, tree, self.dead)
         self._decision = self._make_decision()
         width = model.samples.shape[1]
         self._points = np.zeros((BATCH, grid.dim))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
+from patchy_mpi.iteration.backward_nodes import NodeTable
 from patchy_mpi.iteration.backward_steps import (
     cost_per_cell,
     discounted_time,
@@ -12,7 +13,6 @@ from patchy_mpi.iteration.backward_steps import (
     step_back,
     steps_to_part,
 )
-from patchy_mpi.iteration.node_table import NodeTable
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.target_points import in_domain, nearest_nodes
 from patchy_mpi.problem.domain import confine

@@ -12,7 +12,7 @@ from patchy_mpi.scheme.layout import LANES, Stencil, Tolls
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.control_sets import in_every_lane
 from patchy_mpi.scheme.stencil import make_stencil
-from patchy_mpi.scheme.tolls.layout import Survey
+from patchy_mpi.scheme.tolls.layout import TollJob
 from patchy_mpi.scheme.tolls.samples import samples_with_neighbours
 from patchy_mpi.tiles.tiles import Tiles
 
@@ -27,17 +27,17 @@ def find_tolls(tiles: Tiles, model: Model) -> Tolls:
     dim, none = tiles.grid.dim, Tolls.none(tiles.slots)
     if not (model.problem.fields and tiles.scheme.rule.is_refined and dim <= MOST_DIMENSIONS):
         return none
-    job = _survey(tiles, model)
+    job = _toll_job(tiles, model)
     tolls = job.tiles.tolls = dataclasses.replace(
         Tolls.none(tiles.slots),
         row=np.zeros(tiles.state.size, np.int32),
         width=3**dim * (2 if model.problem.discount else 1),
     )
-    rough = run_kernel("scheme.tolls.survey.survey", job)
+    rough = run_kernel("scheme.tolls.table.fill_table", job)
     if not rough:
         return none
     tolls.table, job.is_pricing = np.zeros((rough + 1, tolls.width), np.float32), True
-    run_kernel("scheme.tolls.survey.survey", job)
+    run_kernel("scheme.tolls.table.fill_table", job)
     return tolls
 
 
@@ -50,7 +50,7 @@ def _controls(tiles: Tiles, model: Model, stencil: Stencil) -> tuple[Floats, Flo
     return probes, samples_with_neighbours(model, stencil)
 
 
-def _survey(tiles: Tiles, model: Model) -> Survey:
+def _toll_job(tiles: Tiles, model: Model) -> TollJob:
     dim, fields, width = tiles.grid.dim, len(model.problem.fields), model.samples.shape[1]
     stencil = make_stencil(model, tiles.scheme, tiles.grid, tiles.scheme.tolerance)
     probes, samples = _controls(tiles, model, stencil)
@@ -58,7 +58,7 @@ def _survey(tiles: Tiles, model: Model) -> Survey:
     vectors, block_size = -(-(len(steps) - 1) // LANES), (tiles.edge + 2) ** dim + LANES
     ends = np.resize(np.flatnonzero(steps.any(axis=1)), (vectors, LANES))
     corners = (steps[ends][:, None] * offsets(dim, 0, 1)[:, None]) @ block_strides
-    return Survey(
+    return TollJob(
         tiles=tiles.struct(),
         window=window(dim, tiles.edge),
         stencil=stencil,

@@ -1,4 +1,4 @@
-"""The Markov chain that the scheme's optimal steps form on a level."""
+"""Step 2: the feedback, as the Markov chain that the scheme's optimal steps form on a level."""
 
 import functools
 from dataclasses import dataclass

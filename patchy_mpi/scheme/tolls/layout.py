@@ -13,7 +13,7 @@ LARGEST_REBATE = 1 / 3
 step is still lower than the node, on a cubic grid with the same speed every way."""
 
 
-class Survey(TileJob):
+class TollJob(TileJob):
     """The first pass numbers the rough nodes, and the second fills in their tolls."""
 
     is_pricing: bool  # the second pass

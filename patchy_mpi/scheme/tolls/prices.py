@@ -26,7 +26,7 @@ from patchy_mpi.scheme.addressing import INFINITY
 from patchy_mpi.scheme.equation import cell_velocity
 from patchy_mpi.scheme.layout import LANES
 from patchy_mpi.scheme.matrices import invert
-from patchy_mpi.scheme.tolls.layout import Survey
+from patchy_mpi.scheme.tolls.layout import TollJob
 from patchy_mpi.scheme.tolls.roughness import NAN, evaluate
 
 ALIGNED = 0.7
@@ -38,12 +38,12 @@ LEAST_COST = 1e-100
 
 
 @piece
-def _polynomial(job: Survey, field: int, part: int) -> Floats:
+def _polynomial(job: TollJob, field: int, part: int) -> Floats:
     return shifted(job.polynomials, (2 * field + part) * (job.tiles.dim + 1) * LANES)
 
 
 @piece
-def trace_fields(job: Survey, block: Floats, vector: int) -> int:
+def trace_fields(job: TollJob, block: Floats, vector: int) -> int:
     """Write the multilinear fields along each way as polynomials. Returns the lanes in which any changes.
 
     A corner without data has no weight. A way that ends on one is never taken, and keeps the node's data.
@@ -67,7 +67,7 @@ def trace_fields(job: Survey, block: Floats, vector: int) -> int:
 
 
 @piece
-def _move_to(job: Survey, block: Floats, along: Lanes) -> None:
+def _move_to(job: TollJob, block: Floats, along: Lanes) -> None:
     """Set the fields to those at the share `along` of each way."""
     for field in range(job.tiles.field_count):
         changes, weights = _polynomial(job, field, 0), _polynomial(job, field, 1)
@@ -80,17 +80,17 @@ def _move_to(job: Survey, block: Floats, along: Lanes) -> None:
 
 
 @piece
-def _motion(job: Survey, row: int) -> Floats:
+def _motion(job: TollJob, row: int) -> Floats:
     return shifted(job.motions, row * (job.tiles.dim + 1) * LANES)
 
 
 @piece
-def _cost(job: Survey, motion: Floats) -> Lanes:
+def _cost(job: TollJob, motion: Floats) -> Lanes:
     return load(motion, job.tiles.dim) - job.stencil.cost_offset
 
 
 @piece
-def _drift(job: Survey, axis: int) -> Lanes:
+def _drift(job: TollJob, axis: int) -> Lanes:
     """From the probes -e1 and e1."""
     return (load(_motion(job, 0), axis) + load(_motion(job, 1), axis)) * (
         0.5 * job.stencil.inverse_spacing[axis]
@@ -98,7 +98,7 @@ def _drift(job: Survey, axis: int) -> Lanes:
 
 
 @piece
-def _time_in_ellipsoid(job: Survey, direction: Floats) -> Lanes:
+def _time_in_ellipsoid(job: TollJob, direction: Floats) -> Lanes:
     """The t for which direction / t = b + G a with |a| = 1."""
     dim, g, h, b = job.tiles.dim, stack_floats(), stack_floats(), stack_floats()
     for i in range(dim):
@@ -117,7 +117,7 @@ def _time_in_ellipsoid(job: Survey, direction: Floats) -> Lanes:
 
 
 @piece
-def _rates(job: Survey, motion: Floats, direction: Floats) -> tuple[Lanes, Lanes, Lanes]:
+def _rates(job: TollJob, motion: Floats, direction: Floats) -> tuple[Lanes, Lanes, Lanes]:
     """In ways per time: the progress along each, the neighbour's rate in the scheme, and the step's own."""
     progress, length, slowest, stray, fastest = (
         splat(0.0),
@@ -136,7 +136,7 @@ def _rates(job: Survey, motion: Floats, direction: Floats) -> tuple[Lanes, Lanes
 
 
 @routine
-def hold_best_control(job: Survey, block: Floats, direction: Floats, end: int) -> Lanes:
+def hold_best_control(job: TollJob, block: Floats, direction: Floats, end: int) -> Lanes:
     """Find the sample that gets to each neighbour cheapest, with the data of the node (`end` 0) or its own.
 
     Returns the time of that control's step over the time of its progress along the way. If no control goes
@@ -161,7 +161,7 @@ def hold_best_control(job: Survey, block: Floats, direction: Floats, end: int) -
 
 
 @piece
-def cheapest_step(job: Survey, block: Floats) -> float:
+def cheapest_step(job: TollJob, block: Floats) -> float:
     """Of all steps to the cube of neighbours, at the node's own price; 0 if that is not positive."""
     dim, cheapest = job.tiles.dim, splat(INFINITY)
     controls, count = (job.probes, job.probe_count) if job.is_ellipsoid else (job.samples, job.sample_count)
@@ -184,7 +184,7 @@ def cheapest_step(job: Survey, block: Floats) -> float:
 
 
 @piece
-def price(job: Survey, block: Floats, direction: Floats, along: Lanes) -> tuple[Lanes, Lanes]:
+def price(job: TollJob, block: Floats, direction: Floats, along: Lanes) -> tuple[Lanes, Lanes]:
     """The cost and the time of each whole way, at the prices of the share `along` it. NaN if it has none."""
     cost, time, lowest = splat(NAN), splat(NAN), splat(INFINITY)
     _move_to(job, block, along)

@@ -20,13 +20,13 @@ from patchy_mpi.native.simd import (
 from patchy_mpi.scheme.addressing import INFINITY, coordinate, extent, index_part
 from patchy_mpi.scheme.equation import cell_velocity
 from patchy_mpi.scheme.layout import LANES
-from patchy_mpi.scheme.tolls.layout import ROUGH_CHANGE, Survey
+from patchy_mpi.scheme.tolls.layout import ROUGH_CHANGE, TollJob
 
 NAN = float("nan")
 
 
 @piece
-def _copy_nodes(job: Survey, index: int, node: int, count: int, cell: int) -> None:
+def _copy_nodes(job: TollJob, index: int, node: int, count: int, cell: int) -> None:
     """From the tile at `index` of the table to the block."""
     tiles = job.tiles
     slot = tiles.table[index] if index >= 0 else 0
@@ -38,7 +38,7 @@ def _copy_nodes(job: Survey, index: int, node: int, count: int, cell: int) -> No
 
 
 @piece
-def fill_block(job: Survey, slot: int) -> None:
+def fill_block(job: TollJob, slot: int) -> None:
     tiles, side, last = job.tiles, job.tiles.edge + 2, job.tiles.dim - 1
     origin, length = shifted(tiles.origin, slot * tiles.dim), extent(tiles, slot, last)
     for row in range(job.window.rows):
@@ -53,7 +53,7 @@ def fill_block(job: Survey, slot: int) -> None:
 
 
 @piece
-def in_block(job: Survey, node: int) -> Floats:
+def in_block(job: TollJob, node: int) -> Floats:
     """The first field of the block, from the tile's `node` on."""
     cell, edge = 0, job.tiles.edge
     for axis in range(job.tiles.dim):
@@ -62,7 +62,7 @@ def in_block(job: Survey, node: int) -> Floats:
 
 
 @piece
-def evaluate(job: Survey, controls: Floats, count: int, motions: Floats) -> bool:
+def evaluate(job: TollJob, controls: Floats, count: int, motions: Floats) -> bool:
     """False if the user's functions raised."""
     return call(job.model, (0, job.points, job.fields, count, controls, 0, motions))
 
@@ -74,7 +74,7 @@ def _filled(array: Floats, active: int) -> Lanes:
 
 
 @piece
-def _changed(job: Survey) -> int:
+def _changed(job: TollJob) -> int:
     """The lanes in which the motions differ much from the nodes' own, or are no numbers."""
     stencil, dim, close = job.stencil, job.tiles.dim, ALL_LANES
     for probe in range(job.probe_count):
@@ -93,7 +93,7 @@ def _changed(job: Survey) -> int:
 
 
 @routine
-def _try_extremes(job: Survey, slot: int, node: int, active: int) -> int:
+def _try_extremes(job: TollJob, slot: int, node: int, active: int) -> int:
     """The rough ones of the `active` lanes, or -1 if the user's functions raised.
 
     Each field in turn takes the lowest and the highest value that it has around the node.
@@ -125,7 +125,7 @@ def _try_extremes(job: Survey, slot: int, node: int, active: int) -> int:
 
 
 @piece
-def rough_lanes(job: Survey, slot: int, node: int, active: int) -> int:
+def rough_lanes(job: TollJob, slot: int, node: int, active: int) -> int:
     """Of the `active` nodes that follow `node` along the last axis, those that are rough."""
     rough = _try_extremes(job, slot, node, active)
     if rough < 0:  # one node's failure must not decide for the others

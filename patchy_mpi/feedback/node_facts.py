@@ -13,7 +13,7 @@ from patchy_mpi.tiles.blocks import Box, NodeCache
 from patchy_mpi.tiles.interpolation import Reader
 
 
-def node_table(
+def node_facts(
     model: Model,
     encoding: Encoding,
     grid: Grid,

@@ -22,7 +22,7 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.addressing import coordinate
 from patchy_mpi.scheme.layout import FREE, LANES
-from patchy_mpi.scheme.tolls.layout import LARGEST_REBATE, Survey
+from patchy_mpi.scheme.tolls.layout import LARGEST_REBATE, TollJob
 from patchy_mpi.scheme.tolls.prices import cheapest_step, hold_best_control, price, trace_fields
 from patchy_mpi.scheme.tolls.roughness import fill_block, in_block, rough_lanes
 
@@ -47,7 +47,7 @@ def _simpson(start: Lanes, middle: Lanes, end: Lanes, length: Lanes, whole: Lane
 
 
 @piece
-def _integrate(job: Survey, block: Floats, direction: Floats, prices: Floats, running: int) -> None:
+def _integrate(job: TollJob, block: Floats, direction: Floats, prices: Floats, running: int) -> None:
     """Simpson's rule on stretches that halve and double, each lane at its own pace.
 
     A cell whose speed is a thousandth of its neighbour's takes nearly all its time in the last hundredth.
@@ -79,7 +79,7 @@ def _integrate(job: Survey, block: Floats, direction: Floats, prices: Floats, ru
 
 
 @piece
-def _price_ways(job: Survey, block: Floats, vector: int) -> None:
+def _price_ways(job: TollJob, block: Floats, vector: int) -> None:
     """A way that cannot be priced at some point keeps the node's own price, or 0 if there is none either."""
     direction = shifted(job.directions, vector * job.tiles.dim * LANES)
     prices, changing = shifted(job.prices, vector * 4 * LANES), trace_fields(job, block, vector)
@@ -96,7 +96,7 @@ def _price_ways(job: Survey, block: Floats, vector: int) -> None:
 
 
 @piece
-def _largest_share(job: Survey, prices: Floats, rebate: float) -> float:
+def _largest_share(job: TollJob, prices: Floats, rebate: float) -> float:
     """That leaves no toll below -share * rebate, and no discount factor above 1."""
     own_cost, own_time = load(prices, OWN_COST), load(prices, OWN_TIME)
     cost, time, discount = load(prices, COST), load(prices, TIME), job.stencil.discount
@@ -106,7 +106,7 @@ def _largest_share(job: Survey, prices: Floats, rebate: float) -> float:
 
 
 @piece
-def _set_tolls(job: Survey, slot: int, node: int) -> None:
+def _set_tolls(job: TollJob, slot: int, node: int) -> None:
     """With a discount d, a step to a neighbour must give (C + U_k) / (1 + d T) for its true cost and time.
 
     The rule makes it (s c + U_k') / (1 + d s t) from the node's own, so U_k' = factor (C + U_k) - s c.
@@ -133,7 +133,7 @@ def _set_tolls(job: Survey, slot: int, node: int) -> None:
 
 
 @piece
-def _number_rough_nodes(job: Survey, slot: int, count: int) -> int:
+def _number_rough_nodes(job: TollJob, slot: int, count: int) -> int:
     """Returns the new `count` of rough nodes."""
     tiles, length = job.tiles, min(job.tiles.edge, LANES)
     for node in range(0, tiles.nodes, length):
@@ -149,7 +149,7 @@ def _number_rough_nodes(job: Survey, slot: int, count: int) -> int:
 
 
 @piece
-def survey(job: Survey) -> int:
+def fill_table(job: TollJob) -> int:
     """The first pass returns the number of rough nodes."""
     tiles, count = job.tiles, 0
     for slot in range(1, tiles.slots):

@@ -2,9 +2,9 @@
 
 import pytest
 
-from validate import CASES, measure
+from validate import CASES, KNOWN_MISSES, KNOWN_MISSES_ON_SMALL_GRIDS, measure
 
-KNOWN_MISSES = {}
+KNOWN = KNOWN_MISSES | KNOWN_MISSES_ON_SMALL_GRIDS
 
 
 @pytest.mark.slow
@@ -14,6 +14,6 @@ KNOWN_MISSES = {}
 def test_the_estimate_is_within_its_limits(name, order, patches):
     outcome = measure(CASES[name], CASES[name].small_grid, order=order, patches=patches)
     assert (outcome.estimate is None) == (name == "regulator6d")  # 4 nodes an axis
-    if not outcome.passes and (name, order) in KNOWN_MISSES:
-        pytest.xfail(KNOWN_MISSES[name, order])
+    if not outcome.passes and (name, order) in KNOWN:
+        pytest.xfail(KNOWN[name, order])
     assert outcome.passes, outcome

@@ -25,7 +25,7 @@ def summary_text(path: str, summary: dict[str, Any]) -> str:
     if summary.get("reachable", 1) < 1:  # earlier releases did not store it
         rows["reachable"] = f"{min(summary['reachable'], 0.999):.1%} of the free nodes"
     if summary["rounds"]:
-        reason = ", because the coarse grid missed a feature" if summary["repaired"] else ""
+        reason = ", because the coarse grid misled the patches" if summary["repaired"] else ""
         rows["exchange"] = f"{summary['rounds']} round(s){reason}"
     return table(path, rows)
 

@@ -66,14 +66,14 @@ def assess(
 
 def _census(tiles: Tiles) -> tuple[int, int, int, float]:
     """Of the owned nodes the free ones, the finite among those, and the infinite; and the largest value."""
-    free, finite, infinite, largest = 0, 0, 0, 0.0
+    free, lost, infinite, largest = 0, 0, 0, 0.0
     for start in range(tiles.nodes, tiles.state.size, CHUNK_NODES):
         part = slice(start, start + CHUNK_NODES)
         state, values = tiles.state[part] & (OWNED | FREE), tiles.values(part)
-        is_free, is_finite = state == OWNED | FREE, np.isfinite(values)
-        free += int(np.count_nonzero(is_free))
-        finite += int(np.count_nonzero(is_free & is_finite))
-        infinite += int(np.count_nonzero((state & OWNED > 0) & ~is_finite))
+        free += int(np.count_nonzero(state == OWNED | FREE))
+        state *= np.isinf(values)
+        lost += int(np.count_nonzero(state == OWNED | FREE))
+        infinite += int(np.count_nonzero(state & OWNED))
         if tiles.scheme.encoding.keeps_risk:
             largest = max(largest, largest_finite(values - tiles.scheme.origin))
-    return free, finite, infinite, largest
+    return free, free - lost, infinite, largest

@@ -29,7 +29,7 @@ FEWEST_PROBES, MOST_PROBES = 1 << 12, 1 << 15
 """Enough for a steady mean; and few enough for every rank to hold."""
 POSITIONS_IN_CELL = 61
 """Per axis. A prime, so that the probes line up with no grid."""
-MIDDLE_RATIO = {1: 8, 2: 5, 3: 4}
+MIDDLE_RATIO = {1: 8, 2: 6, 3: 4}
 """By dimension, how much coarser the middle grid is: near enough to tell the order, at little of the work."""
 
 

@@ -67,5 +67,6 @@ class Patch:
             "seconds": self.seconds,
             "updates": updates,
             "evaluations": evaluations,
+            "first_order_nodes": self.part.first_order_nodes,
             "resumed": self.resumed,
         }

@@ -26,8 +26,10 @@ LEAST_SHARE = 0.5
 """Of the reachable points, so many must converge for the grids to tell anything."""
 COARSEST_WEIGHT = 0.8
 """The coarsest grid is the least like the fine one, so it has less say in where the error lies."""
-FLOOR = 0.4
-"""No point's error is put below this share of the median: differences also vanish where errors cancel."""
+FLOOR = 0.8
+"""No error is put below this share of those around it: differences also vanish where errors cancel."""
+FLOOR_REACH = (0.06, 0.18)
+"""Two passes over neighbours so far apart, in widths of the box, span a quarter of it either way."""
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,9 @@ def extrapolate(
         """`far` / `near` at the order p."""
         return (np.power(ratios[1], p) - 1) / (np.power(ratios[0], p) - 1) - 1
 
-    spread, around = fine[known].mean() - fine[known].min(), local_mean(cells, near)
+    spread, around = fine[known].mean() - fine[known].min(), _local_mean(cells, near)
     stalled = known & (around > NOTICEABLE * spread + noise)
-    stalled &= local_mean(cells, far) < growth(STALLED_ORDER) * around
+    stalled &= _local_mean(cells, far) < growth(STALLED_ORDER) * around
     settling = known & ~stalled
     share, difference = stalled.sum() / reachable.sum(), near[stalled].sum() / max(stalled.sum(), 1)
     if settling.sum() <= LEAST_SHARE * reachable.sum():
@@ -83,8 +85,8 @@ def extrapolate(
     # Where the two finest grids agree by chance, the other pair still shows how the error is spread.
     scale = min(size / (far[settling].mean() + tiny), median(near[settling]) / (median(far[settling]) + tiny))
     errors = factor * np.maximum(near, COARSEST_WEIGHT * scale * far)
-    errors = np.fmax(errors, local_mean(cells, errors))
-    errors = np.maximum(errors, FLOOR * median(errors[known]))
+    errors = np.fmax(errors, _local_mean(cells, errors))
+    errors = np.maximum(errors, FLOOR * _typical_around(cells, errors + 0.01 * median(errors[known]) + tiny))
     shown = observed if size > noise else None
     return GridError(float((factor * near)[known].mean()), errors, shown, float(share), float(difference))
 
@@ -94,11 +96,20 @@ def median(entries: Floats) -> float:
     return float(np.partition(entries, len(entries) // 2)[len(entries) // 2]) if len(entries) else 0.0
 
 
-def local_mean(cells: Grid, entries: Floats) -> Floats:
-    """The mean over each cell and its neighbours, without the NaN among them."""
+def _typical_around(cells: Grid, errors: Floats) -> Floats:
+    """A geometric mean, which the huge errors along a jump do not dominate."""
+    logarithms = np.log(errors)
+    for reach in FLOOR_REACH:
+        logarithms = _local_mean(cells, logarithms, reach)
+    return np.exp(logarithms)
+
+
+def _local_mean(cells: Grid, entries: Floats, reach: float = 0.0) -> Floats:
+    """The mean over each cell and its neighbours, or the cells `reach` widths away, without any NaN."""
     known = ~np.isnan(entries)
     sums = [np.where(known, entries, 0), known.astype(float)]
-    for axis in range(cells.dim):
-        sums = [part + shifted(part, cells, axis, -1) + shifted(part, cells, axis, 1) for part in sums]
+    for axis, count in enumerate(cells.shape):
+        step = max(1, round(reach * count))
+        sums = [part + shifted(part, cells, axis, -step) + shifted(part, cells, axis, step) for part in sums]
     with np.errstate(invalid="ignore"):
         return sums[0] / sums[1]

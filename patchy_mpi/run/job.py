@@ -68,7 +68,7 @@ class Job:
         try:
             scheme, accuracy = under_fitting_scheme(scheme, functools.partial(self._solve, plan))
             if repaired := needs_repair(accuracy, plan):
-                self.progress.stage("the coarse grid missed a feature; solving again with exchange")
+                self.progress.stage("the coarse grid misled the patches; solving again with exchange")
                 scheme, accuracy = under_fitting_scheme(
                     scheme, functools.partial(self._solve, plan.repairing())
                 )

@@ -10,11 +10,17 @@ from problems import SQUARE
 
 
 @pytest.mark.parametrize(
-    "target", [None, pm.Points([[0, -1]]), pm.Ball([0], 0.1, axes=[1]) - pm.Box([0], [1])]
+    "target", [None, pm.Points([[0, -1]]), pm.Ball([0], 0.1, axes=[1]) | pm.Box([0, 0], [1, 9])]
 )
 def test_a_target_on_a_node_stays_on_one(target):
     assert similar_shape(Grid(SQUARE, (401, 401)), (100, 100), target) == (101, 101)
     assert similar_shape(Grid(SQUARE, (800, 800)), (100, 100), pm.Ball([0, 0], 0.5)) == (100, 100)
+
+
+def test_a_face_stays_as_far_beyond_the_last_node():
+    domain = pm.Domain([0], [2])
+    (nodes,) = similar_shape(Grid(domain, (617,)), (308,), pm.Box([0], [0.1]))
+    assert (nodes - 1) / 20 % 1 == pytest.approx(616 / 20 % 1, abs=0.01)
 
 
 @settings(max_examples=100, deadline=None, derandomize=True, database=None)

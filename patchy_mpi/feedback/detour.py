@@ -6,7 +6,7 @@ every way, hops between neighbours lead from any node with a finite value to a l
 
 import numpy as np
 
-from patchy_mpi.arrays import Bools, Floats, offsets
+from patchy_mpi.arrays import Bools, Floats, Ints, offsets
 from patchy_mpi.feedback.basins import Basins
 from patchy_mpi.feedback.hops import hops, landings, on_target
 from patchy_mpi.feedback.moves import Moves
@@ -63,44 +63,47 @@ class Detours:
     def _best_hops(
         self, points: Floats, levels: Floats, flat: Bools | None, wide: bool
     ) -> tuple[Moves, Floats]:
-        pilot, grid, count = self._pilot, self._pilot.grid, len(points)
-        position, discount = in_cells(grid, points), pilot.model.problem.discount
-        nodes = (np.floor(position).astype(np.int64) if wide else nearest_node(position))[:, None]
-        nodes = nodes + offsets(grid.dim, -1, 1 + wide)
-        potentials, near = pilot.at_nodes(nodes)
-        ceiling = np.where(
-            near & (potentials <= levels[:, None]), np.inf, levels[:, None] - pilot.least_descent
+        """Among the hops to nodes, and those to the nearest point of the target."""
+        pilot, position = self._pilot, in_cells(self._pilot.grid, points)
+        corner = np.floor(position).astype(np.int64) if wide else nearest_node(position)
+        nodes = corner[:, None] + offsets(pilot.grid.dim, -1, 1 + wide)
+        potentials, near_target = pilot.at_nodes(nodes)
+        leads_on = self._lead_on(nodes, potentials, near_target, levels[:, None])
+        rows, number = np.nonzero(leads_on & (nodes != position[:, None]).any(axis=2))
+        nodes, potentials = nodes[rows, number], potentials[rows, number]
+        moves, possible = self._hops_to_nodes(
+            points[rows], pilot.grid.domain.lo + nodes * pilot.grid.spacing, wide
         )
-        ceiling[near] = np.where(
-            on_target(pilot, grid.points(folded(grid, nodes[near])[0])), ceiling[near], -np.inf
-        )
-        usable = (potentials < np.maximum(ceiling, levels[:, None] - pilot.least_descent)) & (
-            potentials < pilot.dead / 2
-        )
-        row, number = np.nonzero(usable & (nodes != position[:, None]).any(axis=2))
-        ends, potentials = grid.domain.lo + nodes[row, number] * grid.spacing, potentials[row, number]
-        moves, possible = self._hops_to_nodes(points[row], ends, wide)
-        costs, weights = moves.discounted(discount, len(row))
-        totals = np.where(possible, costs + weights * (potentials + pilot.scheme.origin), np.inf)
-        if flat is not None and len(level := np.flatnonzero(flat[row] & possible)):
-            times = moves.totals(moves.durations, len(row))[level]
-            totals[level] += self._basins.tie_break(
-                points[row[level]], nodes[row[level], number[level]], times
-            )
-        beside = np.flatnonzero(near.any(axis=1))
+        totals = np.where(possible, self._totals(moves, potentials), np.inf)
+        if flat is not None and len(tied := np.flatnonzero(flat[rows] & possible)):
+            times = moves.totals(moves.durations, len(rows))[tied]
+            totals[tied] += self._basins.tie_break(points[rows[tied]], nodes[tied], times)
+
+        beside = np.flatnonzero(near_target.any(axis=1))
         landing, prizes = landings(pilot, self._walls, points[beside])
-        costs, weights = landing.discounted(discount, len(beside))
         prizes = np.where(np.isfinite(prizes), pilot.scheme.encoding.encode(prizes), np.inf)
         prizes[prizes > levels[beside] + pilot.least_descent] = np.inf
-        moves = Moves.joined([moves, landing.renumbered(len(row) + np.arange(len(beside)))])
-        row, potentials = np.append(row, beside), np.append(potentials, prizes)
-        totals = np.append(totals, costs + weights * (prizes + pilot.scheme.origin))
-        order = np.argsort(-totals, kind="stable")
-        order, best = order[np.isfinite(totals[order])], np.full(count, -1)
-        best[row[order]] = order
-        return moves[best[row[moves.routes]] == moves.routes].renumbered(row), np.append(potentials, np.inf)[
-            best
-        ]
+        totals = np.append(totals, self._totals(landing, prizes))
+        moves = Moves.joined([moves, landing.renumbered(len(rows) + np.arange(len(beside)))])
+        rows, potentials = np.append(rows, beside), np.append(potentials, prizes)
+
+        dearest_first, best = np.argsort(-totals, kind="stable"), np.full(len(points), -1)
+        dearest_first = dearest_first[np.isfinite(totals[dearest_first])]
+        best[rows[dearest_first]] = dearest_first  # the last assignment stands
+        chosen = moves[best[rows[moves.routes]] == moves.routes]
+        return chosen.renumbered(rows), np.append(potentials, np.inf)[best]
+
+    def _lead_on(self, nodes: Ints, potentials: Floats, near_target: Bools, levels: Floats) -> Bools:
+        """The live nodes that are below their level, or on the target and no higher."""
+        pilot, grid = self._pilot, self._pilot.grid
+        arrives = near_target & (potentials <= levels)
+        arrives[arrives.copy()] = on_target(pilot, grid.points(folded(grid, nodes[arrives])[0]))
+        return (arrives | (potentials < levels - pilot.least_descent)) & (potentials < pilot.dead / 2)
+
+    def _totals(self, moves: Moves, potentials: Floats) -> Floats:
+        """The cost of each hop, and what is left to pay at its end."""
+        costs, weights = moves.discounted(self._pilot.model.problem.discount, len(potentials))
+        return costs + weights * (potentials + self._pilot.scheme.origin)
 
     def _hops_to_nodes(self, starts: Floats, ends: Floats, grazing: bool) -> tuple[Moves, Bools]:
         """Listed controls may point at no node from between the nodes, but get there one axis at a time."""

@@ -33,6 +33,9 @@ STANDSTILL = 1e-12
 """Of the typical speed: round-off, as in the cosine of a right angle."""
 LEAST_WIDENING = 16.0
 """Values that came near `dead` were cut off by it, so the true ones may be much larger."""
+TOLERANCE_LAG = 100.0
+"""Without a discount, large values mostly lie in a few near-traps, where a small change means a large error.
+So the tolerance stays as it is until the scale has been widened this much."""
 SCALE_PROBES = 256
 """Where some controls are forbidden, the samples alone may not show what the allowed ones cost."""
 COST_ROUND_OFF = 1e-12
@@ -55,6 +58,8 @@ class Scheme:
     """With a discount, the value that is stored as 0. `cost_scale` is measured from it."""
     probe_count: int = PROBE_COUNT
     """How many more controls are tried before a node is blocked because its samples cost inf."""
+    tolerance_scale: float | None = None
+    """Takes the place of `cost_scale` in the default tolerance, once that has been widened."""
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -63,7 +68,7 @@ class Scheme:
 
     @property
     def tolerance(self) -> float:
-        return self.tol or RELATIVE_TOLERANCE * self.cost_scale
+        return self.tol or RELATIVE_TOLERANCE * (self.tolerance_scale or self.cost_scale)
 
     @property
     def typical_speed(self) -> float:
@@ -73,19 +78,25 @@ class Scheme:
     def record(self) -> dict[str, Any]:
         """As a result file has it."""
         scales = {"cost_scale": self.cost_scale, "crawl": self.least_speed, "penalty": self.penalty}
-        origin = {"origin": self.origin} if self.is_discounted else {}
-        return {"rule": self.rule.name, **scales, "tol": self.tol, **origin}
+        if self.is_discounted:
+            scales["origin"] = self.origin
+        if self.tolerance_scale:
+            scales["tolerance_scale"] = self.tolerance_scale
+        return {"rule": self.rule.name, **scales, "tol": self.tol}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Scheme":
         scales = record["cost_scale"], record["crawl"], record["penalty"], record["tol"]
-        return cls(RULES[record["rule"]], *scales, "origin" in record, record.get("origin", 0.0))
+        newer = {name: record[name] for name in ("origin", "tolerance_scale") if name in record}
+        return cls(RULES[record["rule"]], *scales, is_discounted="origin" in record, **newer)
 
     def require_headroom(self, largest_value: float, headroom: float) -> None:
         """Ask for a larger scale, unless `dead` is `headroom` times the largest |value - origin|."""
         if largest_value * headroom * self.penalty / PENALTY > self.encoding.dead:
             wider = max(LEAST_WIDENING * self.cost_scale, largest_value)
-            raise SchemeMisfit(dataclasses.replace(self, cost_scale=wider))
+            kept = max(self.tolerance_scale or self.cost_scale, wider / TOLERANCE_LAG)
+            tolerance_scale = None if self.is_discounted else kept
+            raise SchemeMisfit(dataclasses.replace(self, cost_scale=wider, tolerance_scale=tolerance_scale))
 
     def misfit_of_closed_form(self) -> "SchemeMisfit":
         return SchemeMisfit(dataclasses.replace(self, rule=SIMPLEX))

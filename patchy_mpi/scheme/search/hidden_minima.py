@@ -30,6 +30,16 @@ SECANT_STEPS = 5
 
 
 @piece
+def _turns_up(scanned: Floats, count: int, i: int, way: int) -> Lanes:
+    """Whether the scores fall towards sample `i` from one side, but their parabola rises again before it.
+
+    If the sample beyond is lower still, a ridge parts it from this minimum: a step's kink at a neighbour.
+    """
+    here, near = load(scanned, i), load(scanned, (i + way) % count)
+    return (here < near) & (3.0 * here - 4.0 * near + load(scanned, (i + 2 * way) % count) > 0.0)
+
+
+@piece
 def search_dips(search: Search, live: int, done: Lanes) -> int:
     """Search around each local minimum of the scan, but `done`, whose slopes could meet below the lowest."""
     count, scanned, ends = search.sample_rows, search.trials.scores, search.geometry == BOX
@@ -39,9 +49,14 @@ def search_dips(search: Search, live: int, done: Lanes) -> int:
         for i in range(count - 1, -1, -1):
             left = load(scanned, i - 1 if i else 1 if ends else count - 1)
             right, here = load(scanned, i + 1 if i + 1 < count else i - 1 if ends else 0), load(scanned, i)
-            dips = (here <= smaller(left, right)) & (here < search.ceiling)
-            promises = 2.0 * here - larger(left, right) < lowest
-            dip = where(dips & promises & (last < i) & (magnitude(done - i) > 0.0), i, dip)
+            promises = (2.0 * here - larger(left, right) < lowest) & (here < search.ceiling)
+            promises = promises & (last < i) & (magnitude(done - i) > 0.0)
+            if bits(promises):
+                dips = here <= smaller(left, right)
+                for way in range(-1, 2, 2):
+                    if not ends or 0 <= i + 2 * way < count:
+                        dips = dips | _turns_up(scanned, count, i, way)
+                dip = where(dips & promises, i, dip)
         searching, last = live & bits(dip < count), dip
         if not searching:
             return 0

@@ -18,15 +18,24 @@ RESERVED_NAMES = ("value", "patch", "control", "risk", "component")
 
 @dataclass(frozen=True, init=False)
 class Domain:
-    """The box from `lo` to `hi`. Leaving it is forbidden, except along the `periodic` axes."""
+    """The box from `lo` to `hi`. Leaving it is forbidden, except along the `periodic` axes.
+
+    The axis `time`, given by number or name, is the clock: it runs at rate 1, and the dynamics leave it out.
+    """
 
     lo: tuple[float, ...]
     hi: tuple[float, ...]
     periodic: tuple[int, ...]
     names: tuple[str, ...]
+    time: int | None = None
 
     def __init__(
-        self, lo: ArrayLike, hi: ArrayLike, periodic: Sequence[int] = (), names: Sequence[str] | None = None
+        self,
+        lo: ArrayLike,
+        hi: ArrayLike,
+        periodic: Sequence[int] = (),
+        names: Sequence[str] | None = None,
+        time: int | str | None = None,
     ) -> None:
         low, high = as_vector(lo, "Domain lo"), as_vector(hi, "Domain hi")
         if len(low) != len(high) or any(a >= b for a, b in zip(low, high, strict=True)):
@@ -45,16 +54,22 @@ class Domain:
                 f"{', '.join(RESERVED_NAMES)}; got {list(labels)}"
             )
         vars(self).update(lo=low, hi=high, periodic=wrapped, names=labels)
+        if time is not None:  # stored results hold a digest of vars(domain), so others must not gain an entry
+            keys = () if isinstance(time, bool) else as_axis_keys(time, "Domain time (an axis)")
+            if len(keys) != 1 or dim < 2:
+                raise InputError(f"Domain time is the number or name of one axis among several, got {time!r}")
+            vars(self).update(time=axis_number(self, keys[0], "Domain time"))
 
     @staticmethod
-    def of(data: Any) -> "Domain":
+    def of(data: Any, time: int | str | None = None) -> "Domain":
         """The box from the first to the last sample of a Field or a Mask, with the names of its axes.
 
         Longitudes that go all the way round are periodic. An axis without coordinates counts its samples.
         """
         if not hasattr(data, "_layout"):
             raise InputError(f"Domain.of takes a Field or a Mask, got {type(data).__name__}")
-        return data._layout.own_domain()
+        own = data._layout.own_domain()
+        return Domain(own.lo, own.hi, own.periodic, own.names, time)
 
     @property
     def dim(self) -> int:
@@ -79,6 +94,11 @@ def axis_number(domain: Domain, key: int | str, owner: str) -> int:
             f"or 0 to {domain.dim - 1}"
         )
     return key
+
+
+def space_axes(domain: Domain) -> list[int]:
+    """All axes but time."""
+    return [axis for axis in range(domain.dim) if axis != domain.time]
 
 
 def widths(domain: Domain) -> Floats:

@@ -34,6 +34,10 @@ class Region(abc.ABC):
         """The axes that the level may depend on."""
         return set(range(domain.dim))
 
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        """Where along `axis` this shape is known to begin, to end or to be widest."""
+        return []
+
     def _shapes(self) -> list["Region"]:
         """The regions that it is combined from."""
         return [self]
@@ -64,6 +68,16 @@ def slack(domain: Domain) -> float:
 def level_range(region: Region, domain: Domain, centres: Floats, reach: Floats) -> tuple[Floats, Floats]:
     """Lower and upper bounds on `level` over the boxes `centres` +- `reach`."""
     return region._range(domain, centres, reach)
+
+
+def moves(region: Region | None, domain: Domain) -> bool:
+    """Whether the region may change with the domain's time."""
+    return region is not None and domain.time in region._axes_used(domain)
+
+
+def landmarks(region: Region | None, domain: Domain, axis: int) -> list[float]:
+    """Coordinates along `axis` at which to look, so that no part of the region is stepped over."""
+    return [at for shape in (region._shapes() if region else []) for at in shape._landmarks(domain, axis)]
 
 
 def part_along(region: Region, domain: Domain, axes: set[int]) -> Region | None:

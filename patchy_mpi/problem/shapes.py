@@ -15,6 +15,7 @@ from patchy_mpi.problem.domain import (
     axis_number,
     confine,
     scattered_points,
+    space_axes,
     widths,
     wrap,
 )
@@ -33,7 +34,10 @@ def as_axes(axes: Sequence[int] | None, count: int, owner: str) -> tuple[int, ..
 
 def check_axes(region: Region, count: int, axes: tuple[int, ...] | None, domain: Domain) -> None:
     if count != domain.dim if axes is None else max(axes) >= domain.dim:
-        raise InputError(f"{region} does not fit a domain with {domain.dim} axes")
+        lacks_time = domain.time is not None and axes is None and count == domain.dim - 1
+        hint = f"; for one that stands still, give axes={space_axes(domain)}" if lacks_time else ""
+        hint *= not isinstance(region, Plane | Points)  # these have no such argument
+        raise InputError(f"{region} does not fit a domain with {domain.dim} axes{hint}")
 
 
 def _offsets(domain: Domain, points: Floats, centre: Any, axes: tuple[int, ...] | None) -> list[Floats]:
@@ -46,6 +50,11 @@ def _offsets(domain: Domain, points: Floats, centre: Any, axes: tuple[int, ...] 
             offset -= period * np.round(offset / period)
         offsets.append(offset)
     return offsets
+
+
+def _along(coordinates: tuple[float, ...], axes: tuple[int, ...] | None, axis: int) -> list[float]:
+    """The one among the `coordinates` that is for `axis`, if any is."""
+    return [at for own, at in zip(axes or range(len(coordinates)), coordinates, strict=True) if own == axis]
 
 
 def axes_text(axes: tuple[int, ...] | None) -> str:
@@ -74,6 +83,10 @@ class Ball(Region):
 
     def _axes_used(self, domain: Domain) -> set[int]:
         return set(self.axes or range(domain.dim))
+
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        middle = _along(self.centre, self.axes, axis)
+        return [*middle, *(at + side * self.radius for at in middle for side in (-1, 1))]
 
     def __repr__(self) -> str:
         return f"Ball({point_text(self.centre)}, {self.radius:.9g}{axes_text(self.axes)})"
@@ -107,6 +120,9 @@ class Box(Region):
     def _axes_used(self, domain: Domain) -> set[int]:
         return set(self.axes or range(domain.dim))
 
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        return _along(self.lo, self.axes, axis) + _along(self.hi, self.axes, axis)
+
     def __repr__(self) -> str:
         return f"Box({point_text(self.lo)}, {point_text(self.hi)}{axes_text(self.axes)})"
 
@@ -134,6 +150,9 @@ class Plane(Region):
     def _check(self, domain: Domain) -> None:
         check_axes(self, len(self.normal), None, domain)
 
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        return [self.offset / self.normal[axis]] if np.flatnonzero(self.normal).tolist() == [axis] else []
+
     def __repr__(self) -> str:
         return f"Plane({point_text(self.normal)}, {self.offset:.9g})"
 
@@ -142,7 +161,7 @@ class Plane(Region):
 class Boundary(Region):
     """The two faces of the domain across each of `axes`, given by number or name.
 
-    The default is every axis that is not periodic. On a periodic axis both faces are its seam.
+    The default is every axis that is neither periodic nor time. On a periodic axis both faces are its seam.
     """
 
     axes: tuple[int | str, ...] | None
@@ -155,7 +174,7 @@ class Boundary(Region):
 
     def _numbers(self, domain: Domain) -> list[int]:
         if self.axes is None:
-            return [axis for axis in range(domain.dim) if axis not in domain.periodic]
+            return [axis for axis in space_axes(domain) if axis not in domain.periodic]
         return [axis_number(domain, key, repr(self)) for key in self.axes]
 
     def _level(self, domain: Domain, points: Floats) -> Floats:
@@ -199,6 +218,9 @@ class Points(Region):
     def _check(self, domain: Domain) -> None:
         if not (domain.dim == 1 and len(self._points) == 1):
             check_axes(self, self._points.shape[1], None, domain)
+
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        return self._points[:, axis].tolist()
 
     def _data(self) -> Any:
         return self._points

@@ -82,6 +82,11 @@ class Mask(Unbounded):
     def _axes_used(self, domain: Domain) -> set[int]:
         return set(self._place(domain)[0].along)
 
+    def _landmarks(self, domain: Domain, axis: int) -> list[float]:
+        placement = self._place(domain)[0]
+        knots = dict(zip(placement.along, placement.knots, strict=True)).get(axis, np.zeros(0))
+        return [*knots, *(knots[1:] + knots[:-1]) / 2]
+
     def __repr__(self) -> str:
         return f"Mask({shape_text(self._inside.shape)}{axes_text(self._axes)})"
 

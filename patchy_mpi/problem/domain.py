@@ -101,6 +101,10 @@ def space_axes(domain: Domain) -> list[int]:
     return [axis for axis in range(domain.dim) if axis != domain.time]
 
 
+def has_last_time(domain: Domain) -> bool:
+    return domain.time is not None and domain.time not in domain.periodic
+
+
 def widths(domain: Domain) -> Floats:
     return np.subtract(domain.hi, domain.lo)
 

@@ -69,6 +69,8 @@ def backward_tree(
     rule = scheme.rule
     if rule.moves_every_way or not rule.is_refined or model.problem.target is None or grid.dim == 1:
         return None
+    if rule.has_opponent:  # who would not let a path follow the tree
+        return None
     with np.errstate(all="ignore"):
         return _build(Sight(model, scheme, grid), finest or grid)
 

@@ -44,6 +44,7 @@ def straight_costs(sight: Sight, points: Floats, stand_in: Bools, has_walls: boo
             aim = aim_at_planes(model, scheme, grid, points, normal, heights, LONGEST_RAY)
         times = np.where(np.isfinite(aim.times) & (aim.times > 0), aim.times, 0)
         costs, durations, ends = _follow(sight, points, aim.controls, normal, times, has_walls)
+    costs[model.is_game & np.isinf(aim.scores)] = np.inf  # a hit under one disturbance is no guarantee
     guessed = stand_in[rows] & np.isinf(costs)
     costs[guessed], durations[guessed] = aim.scores[guessed], times[guessed]
     velocity = _motion(model, points[guessed], aim.controls[guessed])[0]

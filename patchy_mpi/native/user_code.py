@@ -37,17 +37,19 @@ _loops_of: weakref.WeakKeyDictionary[Capture, dict[Any, Any]] = weakref.WeakKeyD
 """A solve needs two of the loops, which share all the rest."""
 
 
-def _caller(function: Any, role: str, arity: int) -> Any:
-    """The captured `function` compiled, taking (x, a, p) whether it uses one, two or three of them."""
+def _caller(function: Any, role: str, takes: str) -> Any:
+    """The captured `function` compiled, as a function of (x, a, d, p) whichever of them it `takes`."""
     try:
         compiled = jitted(function, {})
-        callers = (
-            lambda x, a, p: compiled(x),
-            lambda x, a, p: compiled(x, a),
-            lambda x, a, p: compiled(x, a, p),
-        )
-        caller = jit_captured(callers[arity - 1])
-        caller.compile((VECTOR,) * 3)
+        callers = {
+            "x": lambda x, a, d, p: compiled(x),
+            "xa": lambda x, a, d, p: compiled(x, a),
+            "xap": lambda x, a, d, p: compiled(x, a, p),
+            "xad": lambda x, a, d, p: compiled(x, a, d),
+            "xadp": lambda x, a, d, p: compiled(x, a, d, p),
+        }
+        caller = jit_captured(callers[takes])
+        caller.compile((VECTOR,) * 4)
     except (NumbaError, UnsupportedBytecodeError, NotImplementedError, TypeError, ValueError) as error:
         raise InputError(
             f"{role} ({_name(function)}) cannot be compiled: {_reason(error)}. It may use only numbers, "
@@ -102,12 +104,15 @@ def _sequence_for(result: Any) -> Any:
     return lambda result: result
 
 
-def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int) -> Any:
-    """One function that writes the velocity and then the running cost to out[0], out[stride], ..."""
-    arity, has_cost = 3 if field_count else 2, cost is not None
-    velocity_at = _caller(dynamics, "dynamics", arity)
+def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int, disturbed: int) -> Any:
+    """One function that writes the velocity and then the running cost to out[0], out[stride], ...
+
+    In a game, the last `disturbed` components of its control are the disturbance.
+    """
+    takes, has_cost = "xa" + "d" * bool(disturbed) + "p" * bool(field_count), cost is not None
+    velocity_at = _caller(dynamics, "dynamics", takes)
     cost_at = (
-        _caller(cost, "running_cost", arity) if has_cost else velocity_at
+        _caller(cost, "running_cost", takes) if has_cost else velocity_at
     )  # compiled already, and unused
 
     @jit
@@ -122,14 +127,15 @@ def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int) -> 
                 if i < first_field
                 else fields[i - first_field]
             )
-        x, a = numba.carray(copy, dim), numba.carray(shifted(copy, dim), width)
+        x, a = numba.carray(copy, dim), numba.carray(shifted(copy, dim), width - disturbed)
+        d = numba.carray(shifted(copy, first_field - disturbed), disturbed)
         p = numba.carray(shifted(copy, first_field), field_count)
-        velocity = _sequence(velocity_at(x, a, p))
+        velocity = _sequence(velocity_at(x, a, d, p))
         if len(velocity) != dim:
             raise ValueError
         for axis in range(dim):
             out[axis * stride] = velocity[axis]
-        out[dim * stride] = _sequence(cost_at(x, a, p))[0] if has_cost else 1.0
+        out[dim * stride] = _sequence(cost_at(x, a, d, p))[0] if has_cost else 1.0
 
     return evaluate
 
@@ -212,19 +218,19 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
     return {"pairs": pairs, "lanes": lanes, "probes": probes}
 
 
-def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int]) -> ObjectCode:
-    """The named loop over the captured dynamics and running cost. `sizes` are those of x, a and p."""
+def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int, int]) -> ObjectCode:
+    """The named loop over the captured functions. `sizes` are those of x, of a with d, of p, and of d."""
     with _compiling(capture):
         made, (dynamics, cost) = _loops_of.setdefault(capture, {}), capture.functions
         if sizes not in made:
-            made[sizes] = _loops(_model(dynamics, cost, *sizes), *sizes)
+            made[sizes] = _loops(_model(dynamics, cost, *sizes), *sizes[:3])
         return _finish(made[sizes][loop], "dynamics or running_cost")
 
 
 def compile_scalar(capture: Capture, role: str, dim: int) -> ObjectCode:
     """A loop that writes the captured function's value for each point."""
     with _compiling(capture):
-        value_at = _caller(capture.functions[0], role, 1)
+        value_at = _caller(capture.functions[0], role, "x")
 
         @jit
         def loop(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
@@ -233,7 +239,7 @@ def compile_scalar(capture: Capture, role: str, dim: int) -> ObjectCode:
                 for i in range(dim):
                     private[i] = xs[point * dim + i]
                 x = numba.carray(private, dim)
-                out[point] = _sequence(value_at(x, x, x))[0]
+                out[point] = _sequence(value_at(x, x, x, x))[0]
             return 0
 
         return _finish(loop, role)

@@ -1,4 +1,4 @@
-"""The paper's benchmarks, written as any user would write them."""
+"""The paper's benchmarks and a game, written as any user would write them."""
 
 import math
 from collections.abc import Callable
@@ -104,6 +104,19 @@ def brockett() -> Problem:
     return Problem(CUBE, dynamics, controls, Ball([0, 0, 0], 0.25), grid=100)
 
 
+def air3d(radius: float = 5.0) -> Problem:
+    """A game: one aircraft pursues another that turns as well, in the evader's frame."""
+
+    def dynamics(x: Floats, a: Floats, d: Floats) -> tuple[float, ...]:
+        return 5 * math.cos(x[2]) - 5 + d[0] * x[1], 5 * math.sin(x[2]) - d[0] * x[0], a[0] - d[0]
+
+    domain = Domain([-6, -10, 0], [20, 10, 2 * math.pi], periodic=[2], names=("x", "y", "heading"))
+    turns = [[-1], [0], [1]]
+    target = Ball([0, 0], radius, axes=(0, 1))
+    return Problem(domain, dynamics, turns, target, disturbances=turns, grid=(101, 81, 100))
+
+
 BUILTIN: dict[str, Callable[..., Problem]] = {
-    make.__name__: make for make in (eikonal, fan, zermelo, obstacles, lunar, lqr, eikonal3d, fan3d, brockett)
+    make.__name__: make
+    for make in (eikonal, fan, zermelo, obstacles, lunar, lqr, eikonal3d, fan3d, brockett, air3d)
 }

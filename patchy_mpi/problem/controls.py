@@ -60,15 +60,31 @@ def _check_size(count: int, width: int) -> None:
         )
 
 
-def as_controls(controls: Any) -> Controls:
+def as_controls(controls: Any, role: str = "controls") -> Controls:
     if isinstance(controls, Directions | ControlBox):
         return controls
-    listed = as_floats(controls, "controls (Directions, ControlBox or an array)")
+    listed = as_floats(controls, f"{role} (Directions, ControlBox or an array)")
     listed = listed[:, None] if listed.ndim == 1 else listed
     if listed.ndim != 2 or not listed.size or not np.isfinite(listed).all():
-        raise InputError(f"controls must be a finite (count, components) array, got shape {listed.shape}")
+        raise InputError(f"{role} must be a finite (count, components) array, got shape {listed.shape}")
     _check_size(*listed.shape)
     return listed
+
+
+def check_pairs(controls: Controls, disturbances: Controls) -> None:
+    count, answers = len(samples(controls)), len(samples(disturbances))
+    if count * answers > MAX_CONTROLS:
+        raise InputError(
+            f"{count} controls and {answers} disturbances make {count * answers} pairs; the limit is "
+            f"{MAX_CONTROLS}"
+        )
+
+
+def pairs(controls: Floats, disturbances: Floats) -> Floats:
+    """Each control with each disturbance, side by side in a row."""
+    return np.hstack(
+        [np.repeat(controls, len(disturbances), axis=0), np.tile(disturbances, (len(controls), 1))]
+    )
 
 
 def resized(controls: Controls, count: int) -> Controls:

@@ -8,7 +8,7 @@ from typing import Any
 
 from patchy_mpi.arrays import as_number
 from patchy_mpi.errors import InputError
-from patchy_mpi.problem.controls import as_controls
+from patchy_mpi.problem.controls import as_controls, check_pairs
 from patchy_mpi.problem.domain import Domain
 from patchy_mpi.problem.fields.field import Field, check_field
 from patchy_mpi.problem.functions import check_signature
@@ -24,6 +24,9 @@ class Problem:
     The cost is the integral of running_cost(x, a), by default the time, plus `target_value` on arrival,
     all weighted by exp(-discount t). With `fields`, both functions take a third argument p, where p[i] is
     field i at x. `grid` and `name` are the defaults for the grid and for the result's file name.
+
+    With `disturbances` the problem is a game, and the functions take (x, a, d) or (x, a, d, p). The
+    disturbance d knows the control and does its worst, so a finite value is a guarantee.
     """
 
     domain: Domain
@@ -31,6 +34,7 @@ class Problem:
     controls: Any
     target: Region | None = None
     _: KW_ONLY
+    disturbances: Any = None
     obstacles: Region | None = None
     running_cost: Callable[..., float] | None = None
     discount: float = 0.0
@@ -50,6 +54,9 @@ class Problem:
             target=_united(self.target, self.domain, "target"),
             obstacles=_united(self.obstacles, self.domain, "obstacles"),
         )
+        if self.disturbances is not None:
+            vars(self).update(disturbances=as_controls(self.disturbances, "disturbances"))
+            check_pairs(self.controls, self.disturbances)
         if self.discount < 0:
             raise InputError(f"discount must not be negative, got {self.discount}")
         if self.target is None and not self.discount:
@@ -60,7 +67,9 @@ class Problem:
             if not isinstance(field, Field):
                 raise InputError(f"fields[{number}] must be a Field, got {type(field).__name__}")
             check_field(field, self.domain, number)
-        call = ("x, a, p", ", since the problem has fields") if self.fields else ("x, a", "")
+        names = argument_names(self)
+        extras = " and ".join({"d": "disturbances", "p": "fields"}[name] for name in names[2:])
+        call = ", ".join(names), f", since the problem has {extras}" if extras else ""
         check_signature(self.dynamics, "dynamics", *call)
         if self.running_cost is not None:
             check_signature(self.running_cost, "running_cost", *call)
@@ -68,6 +77,11 @@ class Problem:
             check_signature(self.target_value, "target_value", "x")
         else:
             vars(self).update(target_value=as_number(self.target_value, "target_value"))
+
+
+def argument_names(problem: Problem) -> str:
+    """A letter for each argument of the dynamics and the running cost."""
+    return "xa" + "d" * (problem.disturbances is not None) + "p" * bool(problem.fields)
 
 
 def _united(regions: Any, domain: Domain, role: str) -> Region | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from patchy_mpi.native.capture import Capture
 from patchy_mpi.native.references import Digest
-from patchy_mpi.problem.controls import samples
+from patchy_mpi.problem.controls import Controls, samples
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.fields.field import field_digest
 from patchy_mpi.problem.placements import undigested
@@ -53,16 +53,20 @@ def _proves(digest: str, part: Any) -> bool:
 
 
 def _parts(problem: Problem) -> dict[str, Any]:
-    controls = problem.controls
     return {
         "domain": vars(problem.domain),
         "dynamics": problem.dynamics,
-        "controls": (samples(controls), isinstance(controls, np.ndarray)),
+        "controls": _set_data(problem.controls),
+        "disturbances": None if problem.disturbances is None else _set_data(problem.disturbances),
         "target": (defining_data(problem.target), problem.target_value),
         "obstacles": defining_data(problem.obstacles),
         "running_cost": problem.running_cost,
         "discount": problem.discount,
     }
+
+
+def _set_data(controls: Controls) -> tuple[Any, ...]:
+    return samples(controls), isinstance(controls, np.ndarray)
 
 
 def _fields(problem: Problem) -> dict[str, str]:

@@ -35,17 +35,17 @@ def check_signature(function: Any, role: str, parameters: str, hint: str = "") -
 
 
 def explain(
-    function: Any, role: str, length: int | None, *arguments: Floats, least: float = -np.inf
+    function: Any, role: str, length: int | None, *, least: float = -np.inf, **arguments: Floats
 ) -> Floats:
     """Call `function` in Python. If that fails, raise InputError naming it, the point and the fault.
 
     It must return `length` numbers, none of them NaN; a single number if `length` is None.
     """
-    place = ", ".join(f"{name} = {point_text(v)}" for name, v in zip("xap", arguments, strict=False))
+    place = ", ".join(f"{name} = {point_text(v)}" for name, v in arguments.items())
     label = role if name_of(function) == role else f"{role} ({name_of(function)})"
     try:
         with np.errstate(all="ignore"):
-            result = python_source(function)(*(np.array(argument) for argument in arguments))
+            result = python_source(function)(*(np.array(argument) for argument in arguments.values()))
     except Exception as error:
         frame = traceback.extract_tb(error.__traceback__)[-1]
         source = f"{frame.filename}, line {frame.lineno}"
@@ -89,7 +89,7 @@ class ScalarFunction:
 
     def check(self, domain: Domain) -> None:
         """Try the function out. The next call also takes up any constant that has changed."""
-        explain(self.function, self.role, None, scattered_points(domain, 1)[0])
+        explain(self.function, self.role, None, x=scattered_points(domain, 1)[0])
         self._loop = None
 
     def loop(self, dim: int) -> Function:
@@ -106,6 +106,6 @@ class ScalarFunction:
         self.loop(dim)(count, points.ctypes.data, 0, 0, 0, 0, values.ctypes.data)
         if np.isnan(values).any():
             point = points[np.isnan(values).argmax()]
-            explain(self.function, self.role, None, point)
+            explain(self.function, self.role, None, x=point)
             raise InputError(f"{self.role} ({self.name}) fails once compiled, at x = {point_text(point)}")
         return values

@@ -12,6 +12,7 @@ from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.native.structs import LANES
 from patchy_mpi.problem.domain import Grid, confine
 from patchy_mpi.scheme.choice import Scheme
+from patchy_mpi.scheme.game.opposing import oppose, pair_trials
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.control_sets import in_every_lane, make_search, make_trials
 from patchy_mpi.scheme.search.layout import Batch, Rays
@@ -31,7 +32,7 @@ def aim_at_planes(
 ) -> Aim:
     """The least cost, target value included, of going to where heights + normals . (x - points) = 0.
 
-    A ray is at most `longest` cells long.
+    A ray is at most `longest` cells long. In a game, it runs under the worst constant disturbance.
     """
     return _search(model, scheme, grid, points, normals, heights, None, longest)
 
@@ -58,12 +59,13 @@ def _search(
     stencil = make_stencil(
         model, scheme, grid, scheme.tolerance if headings is None else 0.0, wants_step=True
     )
+    player = model.for_player(controls) if model.is_game else model
     trials = make_trials(
-        model, dataclasses.replace(stencil, multilinear=False), in_every_lane(model.samples), controls
+        player, dataclasses.replace(stencil, multilinear=False), in_every_lane(player.samples), controls
     )
     value = model.problem.target_value
     rays = Rays(
-        trials=trials,
+        trials=pair_trials(model, trials) if model.is_game else trials,
         normal=aligned(dim * LANES, 0.0),
         height=aligned(LANES, 0.0),
         heading=aligned(dim * LANES, 0.0),
@@ -77,10 +79,12 @@ def _search(
         times=aligned(LANES, 0.0),
     )
     objective = Bound("scheme.search.ray_scores.score", rays).callee
-    search = make_search(trials, objective, controls, len(model.samples), math.inf)
+    search = make_search(trials, objective, controls, len(player.samples), math.inf)
+    if model.is_game:
+        oppose(model, search, rays.trials, objective)
     batch = Batch(
         rays=rays,
-        search=search,
+        search=dataclasses.replace(search, objective=objective),  # which also gives the best ray's time
         minimise=minimiser(search),
         count=count,
         field_count=len(model.problem.fields),

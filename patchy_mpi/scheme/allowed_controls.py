@@ -17,6 +17,8 @@ EXAMINED_POINTS = 32
 ENTRIES_AT_ONCE = 1 << 18
 """Points times controls."""
 SAMPLES_AT_ONCE = 16
+PROBED_DISTURBANCES = 4
+"""A probe that one disturbance forbids is forbidden, so trying only a few can never block a node wrongly."""
 
 
 def probes(controls: Controls) -> Floats:
@@ -26,6 +28,11 @@ def probes(controls: Controls) -> Floats:
     if isinstance(controls, Directions) and controls.dim > 1:
         return _spread_directions(controls.dim)
     return np.zeros((0, 1 if isinstance(controls, Directions) else controls.shape[1]))
+
+
+def model_probes(model: Model) -> Floats:
+    """The probes of a problem's controls, as `model` evaluates them."""
+    return model.paired(probes(model.problem.controls), PROBED_DISTURBANCES)
 
 
 @functools.cache
@@ -59,7 +66,7 @@ def forbids_some_controls(model: Model, points: Floats, costs: Floats) -> bool:
     if (forbidden.any(axis=1) & ~forbidden.all(axis=1)).any():
         return True
     closed = points[forbidden.all(axis=1)][:EXAMINED_POINTS]
-    return bool(np.isfinite(model.evaluate(closed, probes(model.problem.controls)[None])[1]).any())
+    return bool(np.isfinite(model.evaluate(closed, model_probes(model)[None])[1]).any())
 
 
 def is_stuck(model: Model, least_speed: float, probe_count: int, points: Floats, fields: Floats) -> Bools:
@@ -77,7 +84,8 @@ def is_stuck(model: Model, least_speed: float, probe_count: int, points: Floats,
     for controls in np.split(model.samples, range(1, len(model.samples), SAMPLES_AT_ONCE)):
         if stuck.any():
             try_out(controls, stuck)
-    untried = probes(model.problem.controls)[:probe_count] if has_forbidden.any() else model.samples[:0]
+    untried = probes(model.problem.controls)[: probe_count * bool(has_forbidden.any())]
+    untried = model.paired(untried, PROBED_DISTURBANCES)
     while len(untried) and (rows := stuck & has_forbidden).any():
         controls, untried = np.split(untried, [max(1, ENTRIES_AT_ONCE // int(rows.sum()))])
         try_out(controls, rows)

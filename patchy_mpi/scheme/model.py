@@ -1,5 +1,6 @@
 """A problem's functions, compiled and evaluated at many points at once."""
 
+import copy
 import functools
 import sys
 
@@ -9,23 +10,42 @@ from patchy_mpi.arrays import Floats, point_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.native.capture import Capture
 from patchy_mpi.native.loading import Function
-from patchy_mpi.problem.controls import samples
-from patchy_mpi.problem.definition import Problem
+from patchy_mpi.problem.controls import Controls, pairs, samples
+from patchy_mpi.problem.definition import Problem, argument_names
 from patchy_mpi.problem.domain import confine
 from patchy_mpi.problem.functions import ScalarFunction, explain, load_user_code, name_of
 from patchy_mpi.problem.placements import fields_at
 
 
 class Model:
+    """In a game, whatever this calls a control is a pair: a row with the control, then the disturbance."""
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.domain = problem.domain
-        self.samples = samples(problem.controls)
+        self.is_game = problem.disturbances is not None
+        self.samples = self.paired(samples(problem.controls))
+        self.control_width = samples(problem.controls).shape[1]
+        """Without the disturbance."""
         self.least_cost = -sys.float_info.max if problem.discount else 0.0
         """Without a discount, a negative cost could be collected for ever."""
         self._loops: dict[str, Function] = {}
         value = problem.target_value
         self._target_value = ScalarFunction(value, "target_value") if callable(value) else value
+
+    def paired(self, controls: Floats, most: int | None = None) -> Floats:
+        """In a game, each of `controls` with each sampled disturbance, or with at `most` so many."""
+        if not self.is_game:
+            return controls
+        disturbances = samples(self.problem.disturbances)
+        return pairs(controls, disturbances[:: -(-len(disturbances) // most) if most else 1])
+
+    def for_player(self, choices: Controls) -> "Model":
+        """A game's model with one player's samples alone, from which to lay out that player's search."""
+        self.loop("lanes")
+        view = copy.copy(self)
+        view.samples = samples(choices)
+        return view
 
     @functools.cached_property
     def _capture(self) -> Capture:
@@ -35,8 +55,8 @@ class Model:
     def loop(self, name: str) -> Function:
         """One of the compiled loops of `native.user_code`."""
         if name not in self._loops:
-            problem = self.problem
-            sizes = (self.domain.dim, self.samples.shape[1], len(problem.fields))
+            width = self.samples.shape[1]
+            sizes = (self.domain.dim, width, len(self.problem.fields), width - self.control_width)
             capture = self._capture
             self._loops[name] = load_user_code(
                 name, capture, lambda code: code.compile_model(name, capture, sizes), *sizes
@@ -68,6 +88,7 @@ class Model:
         fields = np.ascontiguousarray(self.fields_at(points) if fields is None else fields)
         controls = np.ascontiguousarray(controls, np.float64)
         count, per_point = len(points), controls.shape[1]
+        assert controls.shape[2] == self.samples.shape[1]
         stride = controls[0].size if len(controls) > 1 else 0
         out = np.empty((self.domain.dim + 1, count, per_point))
         words = (points.ctypes.data, fields.ctypes.data, per_point, controls.ctypes.data, stride)
@@ -89,16 +110,22 @@ class Model:
             tried = controls[point if len(controls) > 1 else 0]
             for control in (tried[number], *tried):
                 self.explain(points[point], control)
+            arguments = self._arguments(points[point], tried[number])
             raise InputError(
                 f"dynamics ({name_of(self.problem.dynamics)}) or running_cost fails once compiled, at "
-                f"x = {point_text(points[point])}, a = {point_text(tried[number])}"
+                + ", ".join(f"{name} = {point_text(v)}" for name, v in arguments.items() if name != "p")
             )
         return velocity, cost
 
     def explain(self, point: Floats, control: Floats) -> None:
         """Call the functions in Python, and raise InputError if one is at fault."""
-        problem = self.problem
-        arguments = (point, control, self.fields_at(point[None])[0])[: 3 if problem.fields else 2]
-        explain(problem.dynamics, "dynamics", self.domain.dim, *arguments)
+        problem, arguments = self.problem, self._arguments(point, control)
+        explain(problem.dynamics, "dynamics", self.domain.dim, least=-np.inf, **arguments)
         if problem.running_cost is not None:
-            explain(problem.running_cost, "running_cost", None, *arguments, least=self.least_cost)
+            explain(problem.running_cost, "running_cost", None, least=self.least_cost, **arguments)
+
+    def _arguments(self, point: Floats, control: Floats) -> dict[str, Floats]:
+        values = point, *np.split(control, [self.control_width]), self.fields_at(point[None])[0]
+        return {
+            name: v for name, v in zip("xadp", values, strict=True) if name in argument_names(self.problem)
+        }

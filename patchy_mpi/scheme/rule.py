@@ -33,6 +33,8 @@ class Rule(abc.ABC):
     """Its kernel notices a node that cannot move, so they need not be looked for beforehand."""
     finds_controls: bool = True
     """Its kernel comes by the optimal control, and not only by the step."""
+    has_opponent: bool = False
+    """It minimises a maximum. So the cost of one path, or of one policy, is no upper bound on a value."""
 
     def controls(self, model: Model) -> Controls:
         """The set over which it minimises."""

@@ -7,4 +7,5 @@ from patchy_mpi.scheme.search import update as search
 
 ellipsoid = relaxation(metric.prepare, closed_form.update, with_risk=False, knows_margins=True)
 simplex = relaxation(search.prepare, search.side_by_side, with_risk=True, knows_margins=False)
+minimax = simplex  # the maximum is inside the search's objective
 multilinear = relaxation(search.prepare, search.one_by_one, with_risk=True, knows_margins=False)

@@ -54,7 +54,9 @@ class Relaxer:
         threads: int = 1,
         shortlists: Shortlists | None = None,
         least_tolerance: float = 0.0,
+        order: int = 1,
     ) -> None:
+        self.slack = tiles.scheme.slack(tiles.grid, order)
         self.tiles, self.model, self.schedule = tiles, model, schedule
         self._shortlists, self._tolerance = shortlists, max(tiles.scheme.tolerance, least_tolerance)
         schedule.threaded = threads > 1
@@ -193,6 +195,8 @@ class Relaxer:
             make_stencil(self.model, tiles.scheme, tiles.grid, self._tolerance, wants_step)
             for _ in range(threads)
         ]
+        for stencil in stencils:
+            stencil.defect_share, stencil.cost_share = self.slack
         scratches = tiles.scheme.rule.scratch(self.model, data, stencils, self._shortlists)
         return [
             Relaxation(

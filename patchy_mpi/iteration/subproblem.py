@@ -132,8 +132,9 @@ class Subproblem:
         shortlists = (
             iteration.shortlists(tiles, self.model, guide) if guide and iteration.shortlists else None
         )
+        order = max(self.order, iteration.order)
         self.relaxer = Relaxer(
-            tiles, self.model, schedule, iteration.threads, shortlists, iteration.least_tolerance
+            tiles, self.model, schedule, iteration.threads, shortlists, iteration.least_tolerance, order
         )
         self.relaxer.mark_all()
 

@@ -33,11 +33,13 @@ class Accuracy:
     """Of those, the share at which order 2 left its correction out."""
     largest_value: float
     """Measured where the scheme has a finite stand-in for infinity, and otherwise only rough."""
+    unconverged: float = 0.0
+    """The most by which the tolerance lets patches differ from an undivided solve."""
 
     @property
     def error_estimate(self) -> float:
         """Of the largest difference from the undivided solve."""
-        return math.inf if self.patchy.borderline_nodes else self.patchy.largest
+        return math.inf if self.patchy.borderline_nodes else max(self.patchy.largest, self.unconverged)
 
 
 def assess(
@@ -61,7 +63,9 @@ def assess(
     if not whole.scheme.encoding.keeps_risk:
         largest[0] = largest_finite(whole.level.values) if whole.level else whole.scheme.cost_scale
     first_order_share = min(float(first_order.sum() / max(finite.sum(), 1)), 1.0)
-    return Accuracy(patchy, grid, error_map, float(reachable), first_order_share, float(largest.max()))
+    most = float(largest.max())
+    unconverged = whole.scheme.slack(fine, plan.order).cost_share * most * (plan.patches > 1)
+    return Accuracy(patchy, grid, error_map, float(reachable), first_order_share, most, unconverged)
 
 
 def _census(tiles: Tiles) -> tuple[int, int, int, float]:

@@ -4,13 +4,13 @@ import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError, Restart
-from patchy_mpi.problem.domain import scattered_points, widths
+from patchy_mpi.problem.domain import Grid, scattered_points, widths
 from patchy_mpi.problem.regions import check_region, level, slack
 from patchy_mpi.scheme.allowed_controls import FEW_PROBES, PROBE_COUNT, forbids_some_controls, probes
 from patchy_mpi.scheme.closed_form.rule import CLOSED_FORM, fills_ellipsoids
@@ -23,6 +23,12 @@ T = TypeVar("T")
 
 RULES = {rule.name: rule for rule in (CLOSED_FORM, SIMPLEX, MULTILINEAR)}
 RELATIVE_TOLERANCE = 1e-10
+DEFECT_SHARE = 0.03
+"""By default the search ignores a change below this share of a step's truncation error. The iteration's error
+is then at most this share of the grid's, and typically a tenth of that."""
+SECOND_ORDER_CELLS = 8.0
+"""On N cells, order 2 has been seen to leave no less than 2 / N of the first-order error. So it shrinks the
+shares by this over N."""
 PENALTY = 256.0
 """`dead` in units of the cost scale. Larger makes paths shy of walls; smaller biases the values."""
 DISCOUNTED_PENALTY = 1e6
@@ -40,6 +46,15 @@ SCALE_PROBES = 256
 """Where some controls are forbidden, the samples alone may not show what the allowed ones cost."""
 COST_ROUND_OFF = 1e-12
 """Costs that differ by less than this share are the same."""
+
+
+class Slack(NamedTuple):
+    """A change of a node's value is ignored if it is within both shares: see `search.negligible`."""
+
+    defect_share: float = 0.0
+    """Of its step's truncation error."""
+    cost_share: float = 0.0
+    """Of its step's net cost. So this also bounds the iteration's error, as a share of the values."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +83,18 @@ class Scheme:
 
     @property
     def tolerance(self) -> float:
+        """A change up to this is ignored at any node. `slack` may allow more."""
         return self.tol or RELATIVE_TOLERANCE * (self.tolerance_scale or self.cost_scale)
+
+    def slack(self, grid: Grid, order: int) -> Slack:
+        """None for the closed form, which settles at once; nor on a line, where the search hides the
+        neighbour behind, and with it the truncation error.
+        """
+        if self.tol or self.rule.moves_every_way or not self.rule.is_refined or grid.dim == 1:
+            return Slack()
+        cells = float(grid.cells.max())
+        finer = min(1.0, SECOND_ORDER_CELLS / cells) ** (order - 1)
+        return Slack(DEFECT_SHARE * finer, finer / cells)
 
     @property
     def typical_speed(self) -> float:

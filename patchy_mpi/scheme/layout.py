@@ -117,7 +117,10 @@ class Stencil(Struct):
     cost_offset: float = 0.0  # off the running cost, as the encoding takes cost_offset / discount off values
     time_share: Floats = field(default_factory=lambda: aligned(LANES, 1.0))  # (LANES) as in `Tolls`
     dead: float  # the value of a forbidden node
-    tolerance: float
+    tolerance: float  # a change up to this is ignored everywhere
+    defect_share: float = 0.0  # and so is one up to this share of the step's truncation error,
+    cost_share: float = 0.0  # if it is also within this share of the step's net cost
+    negligible: Floats  # (LANES) the largest change to ignore, by all three
     least_speed: float  # in cells per time; any below it is round-off
     values: Floats  # (3^dim, LANES)
     risks: Floats  # (3^dim, LANES)

@@ -26,6 +26,7 @@ def make_stencil(
         cost_offset=model.problem.discount * scheme.origin,
         dead=scheme.encoding.dead,
         tolerance=tolerance,
+        negligible=aligned(LANES, tolerance),
         least_speed=scheme.least_speed * float(grid.cells.min()),
         values=aligned(len(steps) * LANES, 0.0),
         risks=aligned(len(steps) * LANES, 0.0),

@@ -96,7 +96,7 @@ def inside(box, axes, margin=0.0):
 
 def excess_over_naive(problem, shape, rule, folder):
     """The package's values less the naive ones, as a share of those."""
-    with pm.solve(problem, grid=shape, patches=1, output=folder / "result.h5") as solution:
+    with pm.solve(problem, grid=shape, patches=1, tol=1e-10, output=folder / "result.h5") as solution:
         values, axes = solution.values, solution.axes
     with h5py.File(folder / "result.h5") as file:
         assert rule == (SEARCH if "risk" in file else CLOSED_FORM)

@@ -100,9 +100,12 @@ def _keep_policy(job: Relaxation, index: int, across: int, active: int) -> None:
 
 @piece
 def _note_residual(job: Relaxation, i: int, place: int, value: float, risk: float, with_risk: bool) -> None:
-    """List what an update would do to the decoded value in lane `i`."""
+    """List what an update would do to the decoded value in lane `i`: nothing, if within the slack."""
     stencil, own = job.stencil, 3**job.tiles.dim // 2 * LANES + i
     old = stencil.values[own]
+    change = max(abs(value - old), stencil.dead * abs(risk - stencil.risks[own]))
+    if stencil.defect_share and change <= stencil.negligible[i]:
+        value, risk = old, stencil.risks[own]
     rise = value - old if value != old else 0.0
     residuals, row = job.residuals, int(stencil.tally[MEASURED])
     if with_risk:
@@ -217,9 +220,10 @@ def relaxation(
                     if with_risk:
                         change = larger(change, stencil.dead * magnitude(risk - old_risk))
                     falls = bits(value < old)
-                    changed = bits(change > stencil.tolerance + ROUND_OFF * magnitude(lower))
-                    changed &= active & (falls | may_rise)
-                    residual = larger(where(lanes_of(active & ~changed), change, 0.0), residual)
+                    matters = change > load(stencil.negligible, 0) + ROUND_OFF * magnitude(lower)
+                    changed = bits(matters) & active & (falls | may_rise)
+                    left = where(matters, change, smaller(change, stencil.tolerance))
+                    residual = larger(where(lanes_of(active & ~changed), left, 0.0), residual)
                     if changed:
                         risen |= changed & ~falls
                         store(shifted(scratch.value, cell), 0, where(lanes_of(changed), value, old))

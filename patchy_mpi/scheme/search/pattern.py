@@ -22,6 +22,7 @@ from patchy_mpi.scheme.addressing import INFINITY
 from patchy_mpi.scheme.equation import pick
 from patchy_mpi.scheme.layout import EVALUATIONS, LANES
 from patchy_mpi.scheme.search.layout import BOX, FAULT, Search
+from patchy_mpi.scheme.search.negligible import find_negligible
 
 FLAT_SCORES = 8.0
 """In tolerances. If a round's scores differ by less, the minimum between them is within one of the lowest."""
@@ -80,7 +81,7 @@ def try_rows(search: Search, first: int, count: int, searching: int) -> int:
 @routine
 def pattern_search(search: Search, searching: int, first_round: int) -> int:
     """Move the centre downhill, while the scores around it differ. Returns FAULT, or 0."""
-    first = search.sample_rows
+    first, stencil = search.sample_rows, search.trials.stencil
     for turn in range(first_round, search.rounds):
         if not searching:
             break
@@ -93,8 +94,10 @@ def pattern_search(search: Search, searching: int, first_round: int) -> int:
             highest = larger(load(search.trials.scores, row), highest)
         # A box's best control is often a sample, which a first, fine round shows.
         is_probe = search.geometry == BOX and turn == 0
+        if stencil.defect_share and not is_probe:
+            find_negligible(search)
         searching &= (
-            improved if is_probe else bits(highest - lowest > FLAT_SCORES * search.trials.stencil.tolerance)
+            improved if is_probe else bits(highest - lowest > FLAT_SCORES * load(stencil.negligible, 0))
         )
     return 0
 

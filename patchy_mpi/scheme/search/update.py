@@ -23,6 +23,7 @@ from patchy_mpi.scheme.encoding import HOPELESS_RISK
 from patchy_mpi.scheme.equation import cell_velocity, flux
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, LANES, Stencil, TileJob
 from patchy_mpi.scheme.search.layout import FAULT, NodeSearch, Search, Trials
+from patchy_mpi.scheme.search.negligible import find_negligible
 from patchy_mpi.scheme.search.pattern import control_row
 from patchy_mpi.scheme.tolls.charging import cost_factor, is_rough, time_share
 
@@ -135,6 +136,8 @@ def side_by_side(
         return BAD_NUMBER, splat(stencil.dead), splat(1.0)
     if stencil.wants_step:
         _record_step(search, EACH_ITS_OWN, 0)
+    if stencil.defect_share:
+        find_negligible(search)
     value, risk = _outcome(search)
     return DONE, value, risk
 

@@ -213,8 +213,8 @@ def test_the_tree_stops_at_walls(problem, beyond):
 @pytest.mark.parametrize("order", [1, 2])
 def test_exact_patches_equal_the_undivided_solve(order):
     problem = lander(obstacles=pm.Ball([0.5, -0.5], 0.15))
-    whole = pm.solve(problem, grid=121, order=order).values
-    parts = pm.solve(problem, grid=121, order=order, patches=5, exact=True).values
+    whole = pm.solve(problem, grid=121, order=order, tol=1e-10).values
+    parts = pm.solve(problem, grid=121, order=order, tol=1e-10, patches=5, exact=True).values
     assert largest_difference(parts, whole) < 1e-5
 
 

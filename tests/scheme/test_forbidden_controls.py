@@ -97,10 +97,11 @@ def test_a_speed_limit(samples):
 def test_a_disc_cut_from_a_box_is_a_boat_in_a_current():
     target, cost = pm.Ball([0.5, 0], 0.5), within_ball([0.1, -0.05], 0.4)
     problem = pm.Problem(SQUARE, unit_speed, pm.ControlBox([-1, -1], [1, 1], 2), target, running_cost=cost)
-    values = pm.solve(problem, grid=33).values
+    values = pm.solve(problem, grid=33, tol=1e-10).values
     # The search's finite infinity lowers a step's cost by a few parts in 10,000.
     np.testing.assert_allclose(values, pm.solve(boat(target, 0.4, 0.1, -0.05), grid=33).values, rtol=1e-3)
-    assert largest_difference(pm.solve(problem, grid=33, patches=3, exact=True).values, values) < 1e-6
+    divided = pm.solve(problem, grid=33, tol=1e-10, patches=3, exact=True).values
+    assert largest_difference(divided, values) < 1e-6
 
 
 def test_states_with_no_allowed_control_stay_blocked():

@@ -64,6 +64,7 @@ def values(problem, closed_form=True, **settings):
     with pytest.MonkeyPatch.context() as patch:
         if not closed_form:
             patch.setattr(choice, "fills_ellipsoids", lambda *arguments: False)
+            settings["tol"] = 1e-10
         return pm.solve(problem, **{"patches": 1} | settings).values
 
 

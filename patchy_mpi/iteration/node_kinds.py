@@ -48,7 +48,7 @@ def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, 
         )
         seeds = [_seeds_beside(tiles, sight, near[tiles.state[near] & BLOCKED == 0], has_walls)]
         seeds.append(_in_patch(tiles, *tree_seeds(sight, Grid(grid.domain, finest or grid.shape))))
-        if has_walls:
+        if has_walls and not tiles.scheme.rule.has_opponent:
             seeds.append(_in_patch(tiles, *hidden_seeds(sight)))
         _plant(tiles, *map(np.concatenate, zip(*seeds, strict=True)))
     for start in range(0, tiles.state.size, SLAB_NODES):

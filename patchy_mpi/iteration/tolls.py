@@ -27,6 +27,8 @@ def find_tolls(tiles: Tiles, model: Model) -> Tolls:
     dim, none = tiles.grid.dim, Tolls.none(tiles.slots)
     if not (model.problem.fields and tiles.scheme.rule.is_refined and dim <= MOST_DIMENSIONS):
         return none
+    if tiles.scheme.rule.has_opponent:  # a toll prices the cheapest way to a neighbour, which it would bar
+        return none
     job = _toll_job(tiles, model)
     tolls = job.tiles.tolls = dataclasses.replace(
         Tolls.none(tiles.slots),

@@ -12,16 +12,17 @@ from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError, Restart
 from patchy_mpi.problem.domain import Grid, scattered_points, widths
 from patchy_mpi.problem.regions import check_region, level, slack
-from patchy_mpi.scheme.allowed_controls import FEW_PROBES, PROBE_COUNT, forbids_some_controls, probes
+from patchy_mpi.scheme.allowed_controls import FEW_PROBES, PROBE_COUNT, forbids_some_controls, model_probes
 from patchy_mpi.scheme.closed_form.rule import CLOSED_FORM, fills_ellipsoids
 from patchy_mpi.scheme.encoding import Discounted, Encoding
+from patchy_mpi.scheme.game.rule import MINIMAX
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.rule import Rule
 from patchy_mpi.scheme.search.rule import MULTILINEAR, SIMPLEX
 
 T = TypeVar("T")
 
-RULES = {rule.name: rule for rule in (CLOSED_FORM, SIMPLEX, MULTILINEAR)}
+RULES = {rule.name: rule for rule in (CLOSED_FORM, SIMPLEX, MULTILINEAR, MINIMAX)}
 RELATIVE_TOLERANCE = 1e-10
 DEFECT_SHARE = 0.03
 """By default the search ignores a change below this share of a step's truncation error. The iteration's error
@@ -160,7 +161,7 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
     velocity, cost = model.evaluate_checked(points, model.samples[None])
     is_restricted = not paper and forbids_some_controls(model, points, cost)
     if is_restricted:
-        more = model.evaluate(points, probes(problem.controls)[None, :SCALE_PROBES])
+        more = model.evaluate(points, model_probes(model)[None, :SCALE_PROBES])
         velocity, cost = np.concatenate([velocity, more[0]], axis=2), np.concatenate([cost, more[1]], axis=1)
     probe_count = 0 if paper else FEW_PROBES if np.isinf(cost).any() and not is_restricted else PROBE_COUNT
     speed = np.abs(velocity / widths(domain)[:, None, None]).max(axis=0)
@@ -172,8 +173,8 @@ def choose_scheme(model: Model, *, paper: bool, closed_form: bool, tol: float | 
         cost_scale = _typical(above / (speed + problem.discount), otherwise=1.0)
     if problem.target and not callable(problem.target_value):
         cost_scale = max(cost_scale, abs(problem.target_value - origin) / 8)
-    fits = closed_form and not is_restricted and fills_ellipsoids(model, velocity, cost)
-    rule = MULTILINEAR if paper else CLOSED_FORM if fits else SIMPLEX
+    fits = closed_form and not (is_restricted or model.is_game) and fills_ellipsoids(model, velocity, cost)
+    rule = MINIMAX if model.is_game else MULTILINEAR if paper else CLOSED_FORM if fits else SIMPLEX
     penalty = PAPER_PENALTY if paper else DISCOUNTED_PENALTY if problem.discount else PENALTY
     return Scheme(
         rule, cost_scale, STANDSTILL * typical_speed, penalty, tol, problem.discount > 0, origin, probe_count

@@ -64,5 +64,6 @@ def oppose(model: Model, search: Search, pairs: Trials, objective: Callee) -> No
 
 def _disturbance_trials(model: Model, stencil: Stencil) -> Trials:
     disturbances = model.problem.disturbances
-    player, stencil = model.for_player(disturbances), dataclasses.replace(stencil, wants_step=True)
+    player = model.for_player(disturbances)
+    stencil = dataclasses.replace(stencil, wants_step=True, defect_share=0.0)  # it only reads `negligible`
     return make_trials(player, stencil, in_every_lane(player.samples), disturbances)

@@ -101,6 +101,7 @@ def make_search(
     return Search(
         trials=trials,
         objective=objective,
+        searching=np.zeros(2 * LANES, np.int64),
         ceiling=ceiling,
         sample_rows=sample_rows,
         shortlist_rows=shortlist_rows,

@@ -34,6 +34,7 @@ class Search(Struct):
 
     trials: Trials
     objective: Callee
+    searching: Ints  # (1) the lanes whose scores the objective is being asked for
     ceiling: float  # a score must be lower to count
     sample_rows: int
     shortlist_rows: int  # these follow the samples, for lanes that scan a shortlist instead

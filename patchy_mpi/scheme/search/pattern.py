@@ -55,6 +55,7 @@ def _overwrite(vector: Floats, chosen: int, new: Lanes) -> None:
 def try_rows(search: Search, first: int, count: int, searching: int) -> int:
     """Returns the `searching` lanes in which one of the rows beats the centre, or FAULT."""
     trials, stencil = search.trials, search.trials.stencil
+    search.searching[0] = searching
     if searching & ~invoke(search.objective, first, count):
         return FAULT
     stencil.tally[EVALUATIONS] += count * count_bits(searching)

@@ -104,10 +104,13 @@ def _sequence_for(result: Any) -> Any:
     return lambda result: result
 
 
-def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int, disturbed: int) -> Any:
+def _model(
+    dynamics: Any, cost: Any, dim: int, width: int, field_count: int, disturbed: int, clock: int
+) -> Any:
     """One function that writes the velocity and then the running cost to out[0], out[stride], ...
 
-    In a game, the last `disturbed` components of its control are the disturbance.
+    In a game, the last `disturbed` components of its control are the disturbance. The axis `clock` is time, which
+    the dynamics leave out and which gets the rate 1; without one, `clock` is `dim`.
     """
     takes, has_cost = "xa" + "d" * bool(disturbed) + "p" * bool(field_count), cost is not None
     velocity_at = _caller(dynamics, "dynamics", takes)
@@ -131,10 +134,10 @@ def _model(dynamics: Any, cost: Any, dim: int, width: int, field_count: int, dis
         d = numba.carray(shifted(copy, first_field - disturbed), disturbed)
         p = numba.carray(shifted(copy, first_field), field_count)
         velocity = _sequence(velocity_at(x, a, d, p))
-        if len(velocity) != dim:
+        if len(velocity) != dim - (clock < dim):
             raise ValueError
         for axis in range(dim):
-            out[axis * stride] = velocity[axis]
+            out[axis * stride] = 1.0 if axis == clock else velocity[axis - (axis > clock)]
         out[dim * stride] = _sequence(cost_at(x, a, d, p))[0] if has_cost else 1.0
 
     return evaluate
@@ -218,13 +221,13 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
     return {"pairs": pairs, "lanes": lanes, "probes": probes}
 
 
-def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int, int]) -> ObjectCode:
+def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int, int], clock: int) -> ObjectCode:
     """The named loop over the captured functions. `sizes` are those of x, of a with d, of p, and of d."""
     with _compiling(capture):
         made, (dynamics, cost) = _loops_of.setdefault(capture, {}), capture.functions
-        if sizes not in made:
-            made[sizes] = _loops(_model(dynamics, cost, *sizes), *sizes[:3])
-        return _finish(made[sizes][loop], "dynamics or running_cost")
+        if (sizes, clock) not in made:
+            made[sizes, clock] = _loops(_model(dynamics, cost, *sizes, clock), *sizes[:3])
+        return _finish(made[sizes, clock][loop], "dynamics or running_cost")
 
 
 def compile_scalar(capture: Capture, role: str, dim: int) -> ObjectCode:

@@ -9,7 +9,7 @@ from typing import Any
 from patchy_mpi.arrays import as_number
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.controls import as_controls, check_pairs
-from patchy_mpi.problem.domain import Domain
+from patchy_mpi.problem.domain import Domain, has_last_time
 from patchy_mpi.problem.fields.field import Field, check_field
 from patchy_mpi.problem.functions import check_signature
 from patchy_mpi.problem.regions import Region, check_region
@@ -27,6 +27,9 @@ class Problem:
 
     With `disturbances` the problem is a game, and the functions take (x, a, d) or (x, a, d, p). The
     disturbance d knows the control and does its worst, so a finite value is a guarantee.
+
+    If the domain has a time axis, `dynamics` gives the rates of the other axes. `terminal_value` is then the
+    cost of being anywhere at the last time; without it, the target must be reached by then.
     """
 
     domain: Domain
@@ -39,6 +42,7 @@ class Problem:
     running_cost: Callable[..., float] | None = None
     discount: float = 0.0
     target_value: float | Callable[..., float] = 0.0
+    terminal_value: float | Callable[..., float] | None = None
     fields: Sequence[Field] = ()
     grid: int | Sequence[int] | None = None
     name: str | None = None
@@ -59,8 +63,7 @@ class Problem:
             check_pairs(self.controls, self.disturbances)
         if self.discount < 0:
             raise InputError(f"discount must not be negative, got {self.discount}")
-        if self.target is None and not self.discount:
-            raise InputError("a problem needs a target, or else a positive discount")
+        _check_ending(self)
         if len(self.fields) > MAX_FIELDS:
             raise InputError(f"{len(self.fields)} fields; the limit is {MAX_FIELDS}")
         for number, field in enumerate(self.fields):
@@ -73,10 +76,24 @@ class Problem:
         check_signature(self.dynamics, "dynamics", *call)
         if self.running_cost is not None:
             check_signature(self.running_cost, "running_cost", *call)
-        if callable(self.target_value):
-            check_signature(self.target_value, "target_value", "x")
-        else:
-            vars(self).update(target_value=as_number(self.target_value, "target_value"))
+        for role in ("target_value", "terminal_value")[: 1 + (self.terminal_value is not None)]:
+            if callable(value := getattr(self, role)):
+                check_signature(value, role, "x")
+            else:
+                vars(self)[role] = as_number(value, role)
+
+
+def _check_ending(problem: Problem) -> None:
+    """Something must keep the cost from growing for ever."""
+    if not has_last_time(problem.domain):
+        if problem.terminal_value is not None:
+            raise InputError("terminal_value needs a last time: a Domain(time=...) that is not periodic")
+        if problem.target is None and not problem.discount:
+            raise InputError("a problem needs a target, or else a positive discount")
+    elif problem.target is None and problem.terminal_value is None:
+        raise InputError(
+            "a problem with a last time needs a target, a terminal_value (which may be 0), or both"
+        )
 
 
 def argument_names(problem: Problem) -> str:

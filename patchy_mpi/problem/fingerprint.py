@@ -59,6 +59,7 @@ def _parts(problem: Problem) -> dict[str, Any]:
         "controls": _set_data(problem.controls),
         "disturbances": None if problem.disturbances is None else _set_data(problem.disturbances),
         "target": (defining_data(problem.target), problem.target_value),
+        "terminal_value": problem.terminal_value,
         "obstacles": defining_data(problem.obstacles),
         "running_cost": problem.running_cost,
         "discount": problem.discount,

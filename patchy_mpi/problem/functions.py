@@ -35,7 +35,13 @@ def check_signature(function: Any, role: str, parameters: str, hint: str = "") -
 
 
 def explain(
-    function: Any, role: str, length: int | None, *, least: float = -np.inf, **arguments: Floats
+    function: Any,
+    role: str,
+    length: int | None,
+    *,
+    least: float = -np.inf,
+    counted: str = "axis",
+    **arguments: Floats,
 ) -> Floats:
     """Call `function` in Python. If that fails, raise InputError naming it, the point and the fault.
 
@@ -55,7 +61,7 @@ def explain(
     except (TypeError, ValueError):
         raise InputError(f"{label} must return real numbers, but gave {result!r:.60} at {place}") from None
     if numbers.shape != (length or 1,):
-        expected = f"{length} numbers, one per axis" if length else "one number"
+        expected = f"{length} numbers, one per {counted}" if length else "one number"
         got = len(numbers) if numbers.ndim == 1 else f"shape {numbers.shape}"
         raise InputError(f"{label} must return {expected}, but gave {got} at {place}")
     if np.isnan(numbers).any() or (length and np.isinf(numbers).any()):

@@ -12,7 +12,7 @@ from patchy_mpi.native.capture import Capture
 from patchy_mpi.native.loading import Function
 from patchy_mpi.problem.controls import Controls, pairs, samples
 from patchy_mpi.problem.definition import Problem, argument_names
-from patchy_mpi.problem.domain import confine
+from patchy_mpi.problem.domain import confine, has_last_time, space_axes
 from patchy_mpi.problem.functions import ScalarFunction, explain, load_user_code, name_of
 from patchy_mpi.problem.placements import fields_at
 
@@ -27,8 +27,8 @@ class Model:
         self.samples = self.paired(samples(problem.controls))
         self.control_width = samples(problem.controls).shape[1]
         """Without the disturbance."""
-        self.least_cost = -sys.float_info.max if problem.discount else 0.0
-        """Without a discount, a negative cost could be collected for ever."""
+        self.least_cost = -sys.float_info.max if problem.discount or has_last_time(self.domain) else 0.0
+        """Without a discount or a last time, a negative cost could be collected for ever."""
         self._loops: dict[str, Function] = {}
         value = problem.target_value
         self._target_value = ScalarFunction(value, "target_value") if callable(value) else value
@@ -57,9 +57,9 @@ class Model:
         if name not in self._loops:
             width = self.samples.shape[1]
             sizes = (self.domain.dim, width, len(self.problem.fields), width - self.control_width)
-            capture = self._capture
+            capture, clock = self._capture, self.domain.dim if self.domain.time is None else self.domain.time
             self._loops[name] = load_user_code(
-                name, capture, lambda code: code.compile_model(name, capture, sizes), *sizes
+                name, capture, lambda code: code.compile_model(name, capture, sizes, clock), *sizes, clock
             )
         return self._loops[name]
 
@@ -120,9 +120,17 @@ class Model:
     def explain(self, point: Floats, control: Floats) -> None:
         """Call the functions in Python, and raise InputError if one is at fault."""
         problem, arguments = self.problem, self._arguments(point, control)
-        explain(problem.dynamics, "dynamics", self.domain.dim, least=-np.inf, **arguments)
+        rates, counted = len(space_axes(self.domain)), "axis" if self.domain.time is None else "axis but time"
+        explain(problem.dynamics, "dynamics", rates, least=-np.inf, counted=counted, **arguments)
         if problem.running_cost is not None:
-            explain(problem.running_cost, "running_cost", None, least=self.least_cost, **arguments)
+            explain(
+                problem.running_cost,
+                "running_cost",
+                None,
+                least=self.least_cost,
+                counted=counted,
+                **arguments,
+            )
 
     def _arguments(self, point: Floats, control: Floats) -> dict[str, Floats]:
         values = point, *np.split(control, [self.control_width]), self.fields_at(point[None])[0]

@@ -109,8 +109,8 @@ def _model(
 ) -> Any:
     """One function that writes the velocity and then the running cost to out[0], out[stride], ...
 
-    In a game, the last `disturbed` components of its control are the disturbance. The axis `clock` is time, which
-    the dynamics leave out and which gets the rate 1; without one, `clock` is `dim`.
+    In a game, the last `disturbed` components of its control are the disturbance. The axis `clock` is time,
+    which the dynamics leave out and which gets the rate 1; without one, `clock` is `dim`.
     """
     takes, has_cost = "xa" + "d" * bool(disturbed) + "p" * bool(field_count), cost is not None
     velocity_at = _caller(dynamics, "dynamics", takes)

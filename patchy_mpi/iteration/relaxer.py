@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Floats, Ints
+from patchy_mpi.arrays import Array, Bools, Floats, Ints
 from patchy_mpi.errors import NotConverged
 from patchy_mpi.iteration.layout import Relaxation, Residuals, Schedule
 from patchy_mpi.iteration.policy_evaluation import SLOW_SWEEPS, policy_changes, slow_nodes
+from patchy_mpi.iteration.schedule import turn_order
 from patchy_mpi.iteration.windows import window, window_scratch
 from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.scheme import layout
@@ -23,6 +24,10 @@ from patchy_mpi.tiles.layout import Marking
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 SECONDS_BETWEEN_PAUSES = 0.2
+HELD = 255
+"""So many visits that a tile gets no more in this pass."""
+VISITS_PER_ROUND = 4
+"""Enough to settle a ridge between two tiles. More would mostly refine what the next halo undoes."""
 RESIDUAL_COLUMNS = tuple(Residuals.__annotations__)
 
 
@@ -119,6 +124,28 @@ class Relaxer:
         while self.schedule.single_pass and self.schedule.pending.any():
             self.mark_all()
             self.run(on_pause)
+
+    def advance(self, released: Bools, on_pause: Callable[[], None]) -> None:
+        """One pass over the `released` slots, for when the boundary is still changing."""
+        schedule = self.schedule
+        is_released = released[schedule.order]
+        if not (schedule.pending & is_released).any():
+            return
+        if schedule.single_pass:
+            self.mark_all()
+            self.run(on_pause)
+            return
+        self._new_pass()
+        schedule.visits[~is_released] = HELD
+        visits, schedule.single_pass = schedule.visits_per_pass, True
+        schedule.visits_per_pass = min(visits, VISITS_PER_ROUND)
+        try:
+            is_slow = not self._converges_soon(on_pause)
+        finally:
+            schedule.visits_per_pass, schedule.single_pass = visits, False
+        if is_slow and self.tiles.scheme.rule.moves_every_way:
+            self._evaluate_policy()
+        turn_order(schedule)
 
     def measure(self) -> Floats:
         """For each dirty node a row of the fields of `Residuals`. Records the policy, changes no value."""

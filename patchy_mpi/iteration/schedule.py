@@ -66,6 +66,13 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     return schedule
 
 
+def turn_order(schedule: Schedule) -> None:
+    """Take the other order, as the kernel does between its own passes."""
+    schedule.pending[:] = schedule.pending[schedule.position[schedule.other_order]]
+    schedule.order[:], schedule.other_order[:] = schedule.other_order.copy(), schedule.order.copy()
+    schedule.position[schedule.order] = np.arange(schedule.count)
+
+
 def _orders(tiles: Tiles, upstream: Ints, priority: Floats, heading: int | None) -> tuple[Ints, Ints]:
     """The slots in causal order, for even and for odd passes.
 

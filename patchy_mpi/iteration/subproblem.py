@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from patchy_mpi.arrays import Array, Singles
+from patchy_mpi.arrays import Array, Bools, Singles
 from patchy_mpi.iteration.correction import measure_corrections
 from patchy_mpi.iteration.node_kinds import lay_out, start_values
 from patchy_mpi.iteration.relaxer import Relaxer, StuckNode
@@ -60,21 +60,30 @@ class Subproblem:
     def order(self) -> int:
         return 2 if self.tiles.cost_factor.size else 1
 
-    def boundary(self) -> Array:
-        return self.tiles.select(STORED | COMPUTED | BLOCKED | TARGET, STORED)
+    def boundary(self, near: int = STORED) -> Array:
+        """The places with the state bit `near` whose values come from outside."""
+        return self.tiles.select(near | COMPUTED | BLOCKED | TARGET, near)
 
-    def converge(self, on_pause: Callable[[], None] = lambda: None, one_pass: bool = False) -> None:
-        try:
-            (self.relaxer.run if one_pass else self.relaxer.converge)(on_pause)
-        except StuckNode:
-            if self._found_stuck:
-                raise self.tiles.scheme.misfit_of_closed_form() from None
+    def converge(self, on_pause: Callable[[], None] = lambda: None) -> None:
+        while not self._runs_through(lambda: self.relaxer.converge(on_pause)):
             self.block_stuck_nodes()
-            self.converge(on_pause, one_pass)
+
+    def advance(self, released: Bools, on_pause: Callable[[], None]) -> bool:
+        """One pass over the `released` slots. False if `block_stuck_nodes` is needed first."""
+        return self._runs_through(lambda: self.relaxer.advance(released, on_pause))
+
+    def _runs_through(self, work: Callable[[], None]) -> bool:
+        try:
+            work()
+        except StuckNode:
+            if self.knows_stuck_nodes:
+                raise self.tiles.scheme.misfit_of_closed_form() from None
+            return False
+        return True
 
     def block_stuck_nodes(self) -> None:
         """Look everywhere for nodes that cannot move, unless that is done, and begin again without them."""
-        if not self._found_stuck:
+        if not self.knows_stuck_nodes:
             self._lay_out(find_stuck=True)
 
     def cost_factors(self, trusted_bit: int = COMPUTED) -> Singles:
@@ -93,7 +102,7 @@ class Subproblem:
 
     def snapshot(self) -> dict[str, Array]:
         facts = np.array(
-            [self._found_stuck, self.order, self.first_order_nodes, self.updates, self.evaluations]
+            [self.knows_stuck_nodes, self.order, self.first_order_nodes, self.updates, self.evaluations]
         )
         return self.relaxer.arrays() | {"facts": facts}
 
@@ -108,7 +117,7 @@ class Subproblem:
             array[...] = snapshot[name]
 
     def _lay_out(self, find_stuck: bool) -> None:
-        self._found_stuck = find_stuck
+        self.knows_stuck_nodes = find_stuck
         lay_out(self.tiles, self.model, find_stuck=find_stuck, finest=self.iteration.finest)
         self.tiles.tolls = find_tolls(self.tiles, self.model)
         self._begin()

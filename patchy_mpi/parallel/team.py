@@ -111,9 +111,9 @@ class MpiTeam(Team):
         way = _way_out(failure)
         mine, first = np.array([way * self.size + self.rank]), np.zeros(1, np.int64)
         request = self.comm.Iallreduce(mine, first, op=self._mpi.MIN)
-        if way < ASKED_TO_STOP and not _sleep_until(request.Test, PATIENCE_SECONDS):
+        if way < ASKED_TO_STOP and not sleep_until(request.Test, PATIENCE_SECONDS):
             self.stop_request.send()
-        if not _sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
+        if not sleep_until(request.Test, GRACE_SECONDS if way == FAILED and self._impatient else None):
             self._abort(failure, request)
         self.stop_request.next_stage()
         if first[0] >= FINISHED * self.size:
@@ -138,7 +138,7 @@ class MpiTeam(Team):
             failure = error
         request = channel.Ibarrier()
         maybe_alone = failure is not None and not self.all_have(failure)
-        if not _sleep_until(request.Test, GRACE_SECONDS if maybe_alone else None):
+        if not sleep_until(request.Test, GRACE_SECONDS if maybe_alone else None):
             self._abort(failure, request)
         self._notices.collect()
         self._notices = None
@@ -171,9 +171,9 @@ class MpiTeam(Team):
         """End a job whose other ranks do not come to `meeting`. Only the lowest failed rank speaks."""
         if self._notices:
             self._notices.send()
-        if _sleep_until(meeting.Test, 1.0):
+        if sleep_until(meeting.Test, 1.0):
             return
-        if self._notices and self._notices.any_received() and _sleep_until(meeting.Test, GRACE_SECONDS):
+        if self._notices and self._notices.any_received() and sleep_until(meeting.Test, GRACE_SECONDS):
             return
         end_job(self.comm, failure, self._drafts + self.stop_request.sent)
 
@@ -207,7 +207,7 @@ def join(comm: Any = None, *, impatient: bool = False) -> Team:
     return Team() if comm is None or comm.Get_size() == 1 else MpiTeam(comm, impatient)
 
 
-def _sleep_until(done: Callable[[], bool], limit: float | None) -> bool:
+def sleep_until(done: Callable[[], bool], limit: float | None) -> bool:
     """Poll ever less often, since a blocking MPI call burns a core. False if `limit` seconds pass first."""
     began = time.monotonic()
     while not done():

@@ -36,7 +36,7 @@ class Coarse:
     """Dense, first order."""
     on_target: Bools
     error: Floats
-    """At each node, how far the level is from the one half as fine: about its own error. Only for patches."""
+    """At each node, how far the level is from the one half as fine: about its own error. For the overlap."""
     boundaries: tuple[Level, ...]
     """The values to hold a patch's boundary at, at first and at second order."""
     comparisons: tuple[Level, ...]
@@ -65,8 +65,9 @@ def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[]
     largest = max(largest_finite(level.values - scheme.origin), _largest_on_target(second))
     scheme.require_headroom(largest, HEADROOM)
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
-    error = _difference(Level.of(first.tiles), level) if plan.patches > 1 else np.zeros(0)
-    extrapolates = plan.patches > 1 and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
+    overlaps = plan.patches > 1 and not plan.exchanges
+    error = _difference(Level.of(first.tiles), level) if overlaps else np.zeros(0)
+    extrapolates = overlaps and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
     is_apart = min(fine.cells / level.grid.cells) >= LEAST_RATIO
     corrected = _corrected(second, on_pause) if is_apart and (plan.order == 2 or extrapolates) else level
     boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)

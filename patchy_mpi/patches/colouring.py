@@ -18,18 +18,18 @@ FRINGE = 2
 """Coarse cells around the reachable nodes in which the fine grid may reach more."""
 
 
-def balanced_colouring(level: Level, chain: Chain, on_target: Bools, fine: Grid, count: int) -> Ints:
-    """The patch of each coarse node. Nodes whose paths end close together share a patch."""
+def balanced_colouring(level: Level, chain: Chain, on_target: Bools, widths: list[Ints], count: int) -> Ints:
+    """The patch of each coarse node. Nodes whose paths end close together share a patch.
+
+    `widths` says along each axis for how many fine nodes a coarse one stands.
+    """
     grid = level.grid
     moving = chain.moving & np.isfinite(level.values)
     labels = _labels(level, chain, moving)
     source = nearest_known(moving, grid, FRINGE)
     fringe = np.flatnonzero((source >= 0) & ~moving)
     labels[fringe] = labels[source[fringe]]
-    per_axis = [
-        np.bincount(grid.nearest_along(fine, np.arange(n), axis)) for axis, n in enumerate(fine.shape)
-    ]
-    weights = functools.reduce(np.multiply.outer, per_axis).ravel()
+    weights = functools.reduce(np.multiply.outer, widths).ravel()
     return bisect(labels, weights, (source >= 0) & grown(~on_target, grid), count)
 
 

@@ -9,10 +9,12 @@ from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain
 from patchy_mpi.patches.coarse import Coarse
 from patchy_mpi.patches.colouring import balanced_colouring
+from patchy_mpi.patches.partition import exchange_partition
 from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
+from patchy_mpi.tiles.cuts import Cuts
 from patchy_mpi.tiles.level import Level
 
 
@@ -29,9 +31,11 @@ class Decomposition:
     """How many times its mean error each value of `level` is off, and at least 1."""
     comparisons: tuple[Level, ...] = ()
     """Two solutions of the final order, on ever coarser grids; or none."""
+    cuts: Cuts | None = None
+    """Where the entries of `owners` end, if not halfway between the nodes of an even grid."""
 
     def owner_of(self, grid: Grid, index: Ints) -> Ints:
-        nearest = Grid(grid.domain, self.owners.shape).nearest(grid, index)
+        nearest = (self.cuts or Grid(grid.domain, self.owners.shape)).nearest(grid, index)
         return self.owners[tuple(nearest.T)]
 
 
@@ -44,9 +48,15 @@ def colour(coarse: Coarse, model: Model, plan: Plan) -> Decomposition:
     if plan.fine_colouring:
         level, chain, owners = plan.fine_colouring(level, model, fine, plan.patches)
         indicator = np.ones(fine.size, np.float32)
+    elif plan.exchanges:
+        cuts, owners = exchange_partition(level, coarse.on_target, fine, plan.patches)
+        return Decomposition(level.scheme, owners, level, comparisons=coarse.comparisons, cuts=cuts)
     else:
         chain, indicator = Chain.of(level), _error_indicator(coarse)
-        owners = balanced_colouring(level, chain, coarse.on_target, fine, plan.patches)
+        nearest = (level.grid.nearest_along(fine, np.arange(n), axis) for axis, n in enumerate(fine.shape))
+        owners = balanced_colouring(
+            level, chain, coarse.on_target, [*map(np.bincount, nearest)], plan.patches
+        )
     return Decomposition(
         level.scheme,
         owners.reshape(level.grid.shape),

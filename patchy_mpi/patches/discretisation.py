@@ -21,7 +21,7 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import SchemeMisfit
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
-from patchy_mpi.tiles.transfer import blend, stencils
+from patchy_mpi.tiles.transfer import finite_mean, stencils
 
 NODES_PER_PROBE = 64
 """Keeps the estimate to a few hundredths of the fastest solves."""
@@ -74,10 +74,7 @@ class Probes:
         values = np.full(len(index), np.inf)
         for start in range(0, len(index), step):
             places, weights = stencils(grid, tiles, self.lattice, index[start : start + step])
-            corners = read(places)
-            weights *= np.isfinite(corners)
-            total = weights @ np.ones(weights.shape[1])
-            np.divide(blend(weights, corners), total, out=values[start : start + step], where=total >= 0.5)
+            values[start : start + step] = finite_mean(weights, read(places), least_weight=0.5)
         return values
 
 

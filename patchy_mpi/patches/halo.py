@@ -42,6 +42,17 @@ class Halo:
             index = np.stack(np.unravel_index(asked[rows, 1], patch.tiles.grid.shape), axis=1)
             self._served.append((patch.tiles, rows, patch.tiles.locate(index)))
 
+    @property
+    def partners(self) -> Ints:
+        """The ranks that this one asks, or is asked by."""
+        return np.flatnonzero(self._counts + self._asked_counts)
+
+    def tell_owners(self, notes: list[Ints]) -> list[tuple[Ints, Ints]]:
+        """Give a note for each wanted node. Returns by patch the places asked of it, and their notes."""
+        sent = np.concatenate([self._order[:0], *notes])[self._order, None]
+        told = self.team.exchange(sent, self._counts, self._asked_counts)[0][:, 0]
+        return [(places, told[rows]) for _, rows, places in self._served]
+
     def fetch(self, read: Callable[[Tiles, Ints], Floats] = stored_rows, width: int = 2) -> list[Floats]:
         """For each patch, the rows that `read` gives on the owners of its wanted nodes."""
         answers = np.empty((self._asked_counts.sum(), width))

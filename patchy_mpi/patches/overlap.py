@@ -17,14 +17,15 @@ def patch_marks(whole: Decomposition, owned: Ints, plan: Plan, shape: tuple[int,
     """The OWNED and COMPUTED entries of `whole.owners`, and how many more nodes to compute around them."""
     marks = np.zeros(whole.owners.shape, np.uint8)
     marks.flat[owned] = OWNED | COMPUTED
+    if plan.exchanges:
+        return marks, 0
     if (
         plan.overlap is not None
         or whole.chain is None
         or whole.level is None
         or whole.error_indicator is None
     ):
-        # With an exchange, one node of overlap lets second differences reach the owners' values.
-        return marks, max(plan.overlap or 0, int(plan.exchanges))
+        return marks, plan.overlap or 0
     chain, mine = whole.chain, marks.ravel() > 0
     # A coarse cell on a ridge has fine nodes that leave the other way, so follow those paths too.
     starts = mine | (chain.forks & grown(mine, whole.level.grid))

@@ -17,7 +17,7 @@ from patchy_mpi.tiles.tiles import Tiles
 
 
 def patch_tiles(whole: Decomposition, owned: Ints, plan: Plan, grid: Grid) -> Tiles:
-    return Tiles(grid, whole.scheme, *patch_marks(whole, owned, plan, grid.shape))
+    return Tiles(grid, whole.scheme, *patch_marks(whole, owned, plan, grid.shape), whole.cuts, plan.halo)
 
 
 class Patch:
@@ -40,7 +40,7 @@ class Patch:
             whole.level,
             whole.boundaries if plan.has_coarse_boundary and not plan.exchanges else (),
         )
-        for shape in plan.between if guide else ():
+        for shape in plan.between if guide and not plan.exchanges else ():
             tiles = patch_tiles(whole, owned, plan, Grid(model.domain, shape))
             solve_level(tiles, model, plan.iteration, guide, on_pause, outside)
             guide = Level.of(tiles)
@@ -49,11 +49,12 @@ class Patch:
         self.seconds = time.perf_counter() - began
 
     def solve(self, on_pause: Callable[[], None] = lambda: None) -> None:
-        """Iterate to convergence, with no communication."""
+        """Iterate to convergence, with no communication. A patch of an exchange waits for that."""
         began, part = time.perf_counter(), self.part
-        if not self.plan.in_lockstep:
-            part.converge(on_pause)
-        if part.order < self.plan.order and not self.exchanges:
+        if self.exchanges:
+            return
+        part.converge(on_pause)
+        if part.order < self.plan.order:
             part.begin_second_order(part.cost_factors())
             part.converge(on_pause)
         if self.plan.after_solve and self._coarse:

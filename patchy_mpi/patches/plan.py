@@ -36,8 +36,6 @@ class Plan:
     allows_closed_form: bool = True
     has_coarse_boundary: bool = True
     """Without an exchange, a patch's boundary holds the coarse values. Otherwise it is forbidden."""
-    in_lockstep: bool = False
-    """Patches swap after every sweep."""
     fixed_owners: Ints | None = None
     """Patches that need no coarse solve."""
     fine_colouring: Callable[[Level, Model, Grid, int], tuple[Level, Chain, Ints]] | None = None
@@ -50,6 +48,11 @@ class Plan:
     @property
     def order(self) -> int:
         return self.iteration.order
+
+    @property
+    def halo(self) -> int:
+        """Layers of nodes stored around the computed ones. With no overlap, second differences need two."""
+        return self.order if self.exchanges else 1
 
     @property
     def may_repair(self) -> bool:

@@ -25,6 +25,8 @@ DECODING_BYTES = 22
 """Per node, of the temporaries that turn a value and its risk into the value that is written."""
 RUN_BYTES = 60
 """Of the tables with which the write finds a run of nodes, a tile's edge long; as much again to send it."""
+HALO_BYTES = 80
+"""Per node beside a patch, in an exchange: its address, what was last sent, and the tables that find them."""
 SAMPLED_BLOCKS = 1 << 16
 """Counts are exact along an axis with up to this many nodes, and sampled beyond."""
 
@@ -87,19 +89,31 @@ def footprints(team: Team, whole: Decomposition, problem: Problem, plan: Plan) -
     with team.together():
         for number in range(team.rank, plan.patches, team.size):
             marks, rim = patch_marks(whole, np.flatnonzero(whole.owners == number), plan, grid.shape)
-            stored = _blocks_near(marks & COMPUTED > 0, grid, edge, rim + 1) * edge**grid.dim
+            near = functools.partial(_blocks_near, whole.cuts or Grid(grid.domain, marks.shape), grid)
+            stored = near(marks & COMPUTED > 0, edge, rim + plan.halo) * edge**grid.dim
+            owned, computed = near(marks & OWNED > 0, 1, 0), near(marks & COMPUTED > 0, 1, rim)
+            beside = near(marks & OWNED > 0, 1, plan.halo) - owned if plan.exchanges else 0
             mine[number] = Footprint(
-                owned=_blocks_near(marks & OWNED > 0, grid, 1, 0),
-                computed=_blocks_near(marks & COMPUTED > 0, grid, 1, rim),
-                memory=round(stored * (per_node + feedback)),
+                owned=owned,
+                computed=computed,
+                memory=round(stored * (per_node + feedback)) + beside * HALO_BYTES,
                 released=stored * feedback * in_turn,
                 writing={
-                    ranks: write_buffers(marks, grid, ranks, stored_bytes, keeps_risk)
+                    ranks: write_buffers(_even(marks, whole), grid, ranks, stored_bytes, keeps_risk)
                     for ranks in {team.size, plan.patches}
                 },
             )
     found = {number: footprint for part in team.gather(mine) for number, footprint in part.items()}
     return [found[number] for number in range(plan.patches)]
+
+
+def _even(marks: Bytes, whole: Decomposition) -> Bytes:
+    """On an even grid, so that each entry stands for as many nodes."""
+    if whole.cuts is None or whole.level is None:
+        return marks
+    coarse = whole.level.grid
+    rows = (whole.cuts.nearest_along(coarse, np.arange(n), axis) for axis, n in enumerate(coarse.shape))
+    return marks[np.ix_(*rows)]
 
 
 def write_buffers(
@@ -134,9 +148,9 @@ def _peak(patches: list[Footprint], ranks: int) -> int:
     return sum(patch.memory - patch.released for patch in patches) + passing
 
 
-def _blocks_near(marked: Bools, grid: Grid, edge: int, reach: int) -> int:
+def _blocks_near(coarse: Grid, grid: Grid, marked: Bools, edge: int, reach: int) -> int:
     """How many blocks of `edge` fine nodes a side come within `reach` nodes of the `marked` coarse cells."""
-    coarse, weights = Grid(grid.domain, marked.shape), []
+    weights = []
     for axis in range(grid.dim):
         first, last, count = _spans(coarse, grid, axis, edge, reach)
         along = np.moveaxis(marked, axis, 0)
@@ -158,7 +172,8 @@ def _spans(coarse: Grid, grid: Grid, axis: int, edge: int, reach: int) -> tuple[
     ends = np.stack([starts - reach, np.minimum(starts + edge, nodes) - 1 + reach])
     first, last = coarse.nearest_along(grid, grid.fold(ends, axis), axis)
     if axis in grid.domain.periodic:
-        all_round = ends[1] - ends[0] >= nodes - nodes / size
+        unfolded = coarse.nearest_unfolded(grid, ends, axis)
+        all_round = unfolded[1] - unfolded[0] >= size - 1
         first[all_round], last[all_round] = 0, size - 1
     spans, count = np.unique(first * size + last, return_counts=True)
     return spans // size, spans % size, count.astype(np.float64) * (blocks / len(starts))

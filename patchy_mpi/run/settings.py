@@ -11,6 +11,7 @@ import numpy as np
 
 from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
+from patchy_mpi.patches.coarse_size import coarse_shape
 from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.controls import resized
 from patchy_mpi.problem.definition import Problem
@@ -114,10 +115,10 @@ class Settings:
         "auto",
         _overlap,
         "auto|W",
-        "nodes computed beyond the owned ones: along the coarse flow, or W all round",
+        "nodes computed beyond the owned ones: along the coarse flow, or W all round; --exact has none",
     )
     exact: bool = _option(
-        False, _switch, None, "exchange patch boundaries until the result equals the undivided solve"
+        False, _switch, None, "neighbours exchange halos, so that the result equals the undivided solve"
     )
     method: str = _option(
         "patchy",
@@ -197,7 +198,8 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
     if settings.coarse:
         coarse = _per_axis(settings.coarse, dim)
     else:
-        coarse = similar_shape(Grid(problem.domain, grid), _automatic_coarse(grid, patches), problem.target)
+        wanted = coarse_shape(grid, patches, settings.exact)
+        coarse = similar_shape(Grid(problem.domain, grid), wanted, problem.target)
     if any(np.greater(coarse, grid)):
         raise InputError(f"the coarse grid {shape_text(coarse)} is finer than the grid {shape_text(grid)}")
     on_rank_0 = grid if settings.colouring == "paper" else coarse
@@ -220,18 +222,3 @@ def _per_axis(shape: Sequence[int], dim: int) -> tuple[int, ...]:
             f"the grid {shape_text(tuple(shape))} has {len(shape)} axes, but the problem has {dim}"
         )
     return tuple(shape) * (dim // len(shape))
-
-
-def _automatic_coarse(grid: tuple[int, ...], patches: int) -> tuple[int, ...]:
-    """At most half as fine as the grid, and bounded however fine that is."""
-    dim, nodes = len(grid), math.prod(grid)
-    if dim == 2:
-        wanted = np.clip(nodes / 64, 100**2, (150 if patches <= 8 else 200) ** 2)
-    else:
-        wanted = 2000 if dim == 1 else np.clip(nodes / 512, 50**3, 64**3)
-    if patches > 8 and dim > 1:
-        # The overlap is a coarse cell wide. On a huge grid, it pays rank 0 to work longer and narrow it.
-        balanced = (nodes / 24) ** (2 / 3) if dim == 2 else (nodes / 3 / math.sqrt(patches)) ** (3 / 4)
-        wanted = max(wanted, 32 * patches, balanced)
-    ratio = max(2.0, (nodes / min(wanted, 1 << 19)) ** (1 / dim))
-    return tuple(min(n, max(round(n / ratio), 16 if dim < 4 else 5)) for n in grid)

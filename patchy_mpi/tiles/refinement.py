@@ -14,11 +14,11 @@ from patchy_mpi.scheme.layout import BESIDE, COMPUTED, OWNED, STORED
 class _Axis:
     """For each fine node along an axis, the coarse nodes from which each state bit reaches it."""
 
-    def __init__(self, fine: Grid, coarse: Grid, axis: int, edge: int, rim: int) -> None:
+    def __init__(self, fine: Grid, coarse: Grid, axis: int, edge: int, rim: int, halo: int) -> None:
         size = fine.shape[axis]
         index = np.arange(-(-size // edge) * edge)
         self.edge, self.exists, self.taps = edge, index < size, []
-        reach = {OWNED: 0, BESIDE: 1, COMPUTED: rim, STORED: rim + 1}
+        reach = {OWNED: 0, BESIDE: 1, COMPUTED: rim, STORED: rim + halo}
         for far in sorted(set(reach.values())):
             ends = np.stack([index - far, index + far])
             ends = ends if axis in fine.domain.periodic else fine.fold(ends, axis)
@@ -48,7 +48,7 @@ class _Axis:
 
 
 def refined_states(
-    grid: Grid, edge: int, marks: Bytes, rim: int, slab_nodes: int
+    grid: Grid, coarse: Grid, edge: int, marks: Bytes, rim: int, halo: int, slab_nodes: int
 ) -> Iterator[tuple[Ints, Bytes]]:
     """Numbers and states of the tiles in use, a slab at a time, so that no array of the grid's size is made.
 
@@ -56,7 +56,7 @@ def refined_states(
     """
     yield np.zeros(1, np.int64), np.zeros((1, edge**grid.dim), np.uint8)
     marks = marks | (marks & OWNED) * np.uint8(BESIDE) | (marks & COMPUTED) * np.uint8(STORED // COMPUTED)
-    axes = [_Axis(grid, Grid(grid.domain, marks.shape), axis, edge, rim) for axis in range(grid.dim)]
+    axes = [_Axis(grid, coarse, axis, edge, rim, halo) for axis in range(grid.dim)]
     counts = [len(axis.exists) // edge for axis in axes]
     rows, *across = (axis.used_tiles(marks, number) for number, axis in enumerate(axes))
     step = max(1, slab_nodes // max(1, edge**grid.dim * math.prod(map(len, across))))

@@ -9,6 +9,7 @@ from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned, stride
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Policy, TileData, Tolls
+from patchy_mpi.tiles.cuts import Cuts
 from patchy_mpi.tiles.refinement import refined_states
 
 TILE_EDGE = {1: 32, 2: 32, 3: 8, 4: 4, 5: 4, 6: 4}
@@ -20,14 +21,21 @@ SLAB_NODES = 1 << 20
 class Tiles:
     """The tiles that hold any STORED node. A node's place is slot * nodes + its number in the tile."""
 
-    def __init__(self, grid: Grid, scheme: Scheme, marks: Bytes, rim: int = 0) -> None:
-        """`marks` has OWNED and COMPUTED bits on a coarser grid, and `rim` more nodes are computed."""
+    def __init__(
+        self, grid: Grid, scheme: Scheme, marks: Bytes, rim: int = 0, cuts: Cuts | None = None, halo: int = 1
+    ) -> None:
+        """`marks` has OWNED and COMPUTED bits on a coarser grid, which is even unless `cuts` gives it.
+
+        Around them `rim` more layers of nodes are computed, and `halo` more are stored.
+        """
         self.grid, self.scheme = grid, scheme
         self.edge = TILE_EDGE[grid.dim]
         self.nodes = self.edge**grid.dim
         self.counts = tuple(-(-n // self.edge) for n in grid.shape)
         self.in_tile = np.indices((self.edge,) * grid.dim).reshape(grid.dim, -1).T
-        numbers, states = zip(*refined_states(grid, self.edge, marks, rim, SLAB_NODES), strict=True)
+        coarse = cuts or Grid(grid.domain, marks.shape)
+        slabs = refined_states(grid, coarse, self.edge, marks, rim, halo, SLAB_NODES)
+        numbers, states = zip(*slabs, strict=True)
         self.numbers = np.concatenate(numbers)
         self.state: Bytes = np.concatenate(states).ravel()
         self.slots = len(self.numbers)

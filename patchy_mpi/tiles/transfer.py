@@ -36,6 +36,15 @@ def stencils(grid: Grid, tiles: Tiles | None, other: Grid, index: Ints) -> tuple
     return job.places, job.weights
 
 
+def finite_mean(weights: Floats, values: Floats, least_weight: float) -> Floats:
+    """The weighted means of the finite entries in each row; inf where they weigh under `least_weight`."""
+    weights = weights * np.isfinite(values)
+    total = weights @ np.ones(weights.shape[1])
+    return np.divide(
+        blend(weights, values), total, out=np.full(len(total), np.inf), where=total >= least_weight
+    )
+
+
 def blend(weights: Floats, values: Floats) -> Floats:
     """The weighted sums of the rows of `values`, in which infinity does not count at weight 0."""
     return np.einsum("nc,nc->n", weights, np.where(weights > 0, values, 0))

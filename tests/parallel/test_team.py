@@ -39,8 +39,8 @@ import os, time
 from mpi4py import MPI
 from patchy_mpi.parallel import team as teams
 
-teams.GRACE_SECONDS, sleep_until = 0.05, teams._sleep_until
-teams._sleep_until = lambda done, limit: sleep_until(done, None if limit == 1.0 else limit)  # never abort
+teams.GRACE_SECONDS, sleep_until = 0.05, teams.sleep_until
+teams.sleep_until = lambda done, limit: sleep_until(done, None if limit == 1.0 else limit)  # never abort
 team, sent = teams.join(impatient=True), []
 send = teams.FailureNotices.send
 teams.FailureNotices.send = lambda self: (send(self), sent.append(open("sent", "w").close()))

@@ -58,7 +58,6 @@ def with_variants(
         exchanges=plan.exchanges or classical,
         allows_closed_form=not ao3,
         has_coarse_boundary=not constrained,
-        in_lockstep=classical,
         fixed_owners=_slabs(plan) if classical else None,
         fine_colouring=_colour_fine_grid if colouring == "paper" else None,
         after_solve=_rescue_stranded if strands else None,

@@ -23,7 +23,7 @@ NEEDS_CARE = NEAR_TARGET | TOUCHES_DEAD | NO_CONTROL | FLAT
 
 
 class Feedback:
-    """`values` and `risks` read the grid."""
+    """`values` and `risks` read the grid. In a game, each control goes on with the worst answer to it."""
 
     def __init__(
         self,
@@ -57,6 +57,8 @@ class Feedback:
     def controls(self, points: Floats) -> Floats:
         """The controls (n, m) at `points`, which lie outside the target and can reach it."""
         choice = self.pilot.decide(points)
+        if self.pilot.model.is_game:  # a disturbance would spoil a planned hop or shot
+            return choice.controls
         controls, limits, flags = choice.controls, choice.limits, choice.flags
         careful = np.flatnonzero(flags & NEEDS_CARE)
         for start in range(0, len(careful), BATCH):

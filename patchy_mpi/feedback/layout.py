@@ -46,6 +46,7 @@ class Decision(Struct):
 
 class Decisions(Struct):
     decision: Decision
+    width: int  # in a game, of the control with its answer
     points: Floats  # (count, dim)
     controls: Floats  # (count, width)
     potentials: Floats  # (count)
@@ -79,7 +80,7 @@ class Holding(Struct):
     starts: Floats  # (count, dim)
     controls: Floats  # (count, steps, width)
     lengths: Floats  # (count, steps)
-    least_rate: float
+    least_rates: Floats  # (count)
     ends: Floats  # (count, steps, dim), not wrapped
     costs: Floats  # (count, steps)
     durations: Floats

@@ -24,12 +24,13 @@ from patchy_mpi.feedback.values import BATCH
 from patchy_mpi.iteration.backward_tree import BackwardTree
 from patchy_mpi.native.binding import Bound
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.native.structs import LANES
+from patchy_mpi.native.structs import LANES, Callee
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import RELATIVE_TOLERANCE, Scheme
+from patchy_mpi.scheme.game.rule import search_at_points
 from patchy_mpi.scheme.model import Model
-from patchy_mpi.scheme.search.control_sets import in_every_lane
-from patchy_mpi.scheme.search.rule import bellman_search, minimiser
+from patchy_mpi.scheme.search.layout import Trials
+from patchy_mpi.scheme.search.rule import minimiser
 from patchy_mpi.scheme.stencil import make_stencil
 from patchy_mpi.tiles.interpolation import Reader, folded
 from patchy_mpi.tiles.layout import WIDEST
@@ -81,6 +82,10 @@ class Walkers:
         )
 
 
+def _lenient(trials: Trials, objective: Callee) -> Callee:
+    return Bound("feedback.kernels.decide.lenient_score", Leniency(trials=trials, objective=objective)).callee
+
+
 class Pilot:
     """`values` and `risks` read the grid. At a node only that node and its immediate neighbours matter."""
 
@@ -106,7 +111,7 @@ class Pilot:
         self._choice = Choice(
             np.zeros((BATCH, width)), np.zeros(BATCH), np.zeros(BATCH), np.zeros(BATCH, np.int64)
         )
-        job = Decisions(decision=self._decision, points=self._points, **vars(self._choice))
+        job = Decisions(decision=self._decision, width=width, points=self._points, **vars(self._choice))
         self._decide = Bound("feedback.kernels.decide.decide_all", job)
 
     def decide_one(self, point: Floats) -> tuple[Floats, int]:
@@ -133,9 +138,21 @@ class Pilot:
         near = entries[..., FLAGS].astype(np.int64) & layout.NEAR_TARGET > 0
         return np.where(outside, self.dead, entries[..., POTENTIAL]), near
 
-    def hold(self, starts: Floats, controls: Floats, lengths: Floats, are_times: bool = False) -> Moves:
-        """From each start, steps of `lengths` (n, steps), in cells or in time, under `controls` for each."""
+    def hold(
+        self,
+        starts: Floats,
+        controls: Floats,
+        lengths: Floats,
+        are_times: bool = False,
+        least_rates: Floats | None = None,
+    ) -> Moves:
+        """From each start, steps of `lengths` (n, steps), in cells or in time, under `controls` for each.
+
+        A step that is slower than its path's least rate, in cells per time, lasts as long as at that rate.
+        """
         count, steps = lengths.shape
+        if least_rates is None:
+            least_rates = np.full(count, TIMED if are_times else self.least_rate)
         job = Holding(
             integration=self._integration,
             count=count,
@@ -144,7 +161,7 @@ class Pilot:
             starts=np.ascontiguousarray(starts),
             controls=np.array(np.broadcast_to(controls, (count, steps, controls.shape[-1])), order="C"),
             lengths=np.ascontiguousarray(lengths * (TIMED if are_times else 1.0)),
-            least_rate=TIMED if are_times else self.least_rate,
+            least_rates=least_rates,
             ends=np.empty((count, steps, self.grid.dim)),
             costs=np.empty((count, steps)),
             durations=np.empty((count, steps)),
@@ -202,9 +219,7 @@ class Pilot:
             model, scheme, self.grid, RELATIVE_TOLERANCE * scheme.cost_scale, wants_step=True
         )
         stencil = dataclasses.replace(stencil, multilinear=False, dead=self.dead)
-        search = bellman_search(model, stencil, in_every_lane(model.samples), scheme.rule.controls(model))
-        leniency = Leniency(trials=search.trials, objective=search.objective)
-        search.objective = Bound("feedback.kernels.decide.lenient_score", leniency).callee
+        search = search_at_points(model, scheme.rule, stencil, _lenient)
         return Decision(
             blocks=self._nodes.struct,
             search=search,

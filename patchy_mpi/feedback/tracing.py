@@ -16,6 +16,7 @@ from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Walkers
+from patchy_mpi.feedback.play import Disturbance, play
 from patchy_mpi.feedback.rollouts import best_opening
 from patchy_mpi.feedback.trajectory import Trajectory
 from patchy_mpi.feedback.walked import Walked
@@ -39,13 +40,15 @@ ROUTES_AT_ONCE = 4096
 GOING = ""
 
 
-def trace(feedback: Feedback, starts: Floats, values: Floats, until: float) -> list[Trajectory]:
-    """`values` are those at the `starts`."""
+def trace(
+    feedback: Feedback, starts: Floats, values: Floats, until: float, disturbance: Disturbance | None = None
+) -> list[Trajectory]:
+    """`values` are those at the `starts`. In a game, `disturbance` takes the place of the worst."""
     paths = []
     for first in range(0, len(starts), ROUTES_AT_ONCE):
         part = slice(first, first + ROUTES_AT_ONCE)
         routes = _Routes(feedback, starts[part], values[part], until)
-        routes.run()
+        routes.run(disturbance)
         routes.improve(values[part])
         paths += routes.trajectories()
     return paths
@@ -63,31 +66,36 @@ class _Routes:
         self._walkers = Walkers.at(starts, self._time_allowed, PATIENCE, LEAST_RETURN)
         self._log = [Moves.none(pilot.grid.dim, pilot.model.samples.shape[1])]
 
-    def run(self) -> None:
+    def run(self, disturbance: Disturbance | None = None) -> None:
         while (self.status == GOING).any():
-            self._advance()
+            self._advance(disturbance)
 
-    def _advance(self) -> None:
+    def _advance(self, disturbance: Disturbance | None) -> None:
         routes, everyone = np.flatnonzero(self.status == GOING), vars(self._walkers)
         walkers = Walkers(**{name: array[routes] for name, array in everyone.items()})
-        walk = Walked(self._feedback, walkers)
-        walk.check()
-        walk.take_detours()
-        walk.land()
+        if self._pilot.model.is_game:
+            moves, stops = play(self._feedback, walkers, disturbance)
+        else:
+            walk = Walked(self._feedback, walkers)
+            walk.check()
+            walk.take_detours()
+            walk.land()
+            moves, stops = walk.kept_moves(), walk.stops
         for name in everyone.keys() - {"points", "time_left"}:  # those follow from the moves that are kept
             everyone[name][routes] = getattr(walkers, name)
-        self._record(walk.kept_moves().renumbered(routes))
+        self._record(moves.renumbered(routes))
         circles = (walkers.idle > LONGEST_LOOP * sum(self._pilot.grid.shape)) & (not self._discount)
-        self.status[routes[(walk.stops == layout.BLOCKED) | circles]] = trajectory.STUCK
+        self.status[routes[(stops == layout.BLOCKED) | circles]] = trajectory.STUCK
         out_of_time = trajectory.TIME_UP if self._until <= self._time_allowed else trajectory.STEADY
         self.status[routes[self._walkers.time_left[routes] <= ON_TIME * self._time_allowed]] = out_of_time
-        self.status[routes[walk.stops == layout.ARRIVED]] = trajectory.REACHED
+        self.status[routes[stops == layout.ARRIVED]] = trajectory.REACHED
 
     def improve(self, values: Floats) -> None:
         """Try other ways for the routes that have failed, or cost much more than their `values`."""
-        pilot, moves = self._pilot, Moves.joined(self._log)
-        if pilot.scheme.rule.moves_every_way or pilot.model.problem.target is None:
+        pilot = self._pilot
+        if pilot.scheme.rule.moves_every_way or pilot.model.is_game or pilot.model.problem.target is None:
             return
+        moves = Moves.joined(self._log)
         costs, bounds = self._costs(moves), np.searchsorted(moves.routes, np.arange(len(values) + 1))
         dear = costs > values + DISAPPOINTING * np.abs(values - pilot.scheme.origin)
         ended = (self.status == trajectory.REACHED) | (self.status == trajectory.STUCK)
@@ -141,5 +149,7 @@ class _Routes:
         controls[last_state[moved]] = moves.controls[last_step[moved]]
         costs, reached = self._costs(moves), status == trajectory.REACHED
         parts = list(itertools.starmap(slice, itertools.pairwise((bounds + np.arange(count + 1)).tolist())))
-        columns = ([column[part] for part in parts] for column in (times, states, controls))
-        return list(map(Trajectory, *columns, costs.tolist(), reached.tolist(), status))
+        own, answers = np.hsplit(controls, [self._pilot.model.control_width])
+        columns = ([column[part] for part in parts] for column in (times, states, own))
+        disturbances = [answers[part] for part in parts] if answers.size else [None] * count
+        return list(map(Trajectory, *columns, costs.tolist(), reached.tolist(), status, disturbances))

@@ -23,6 +23,8 @@ class Trajectory:
     """Whether the last state is on the target."""
     status: str = ""
     """How the path ends: "reached", "steady", "time_up", "unreachable" or "stuck"."""
+    disturbances: Floats | None = None
+    """In a game, (n, components) like `controls`."""
 
     def __post_init__(self) -> None:
         if not self.status:

@@ -11,16 +11,18 @@ import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
-from patchy_mpi.arrays import Array, Floats, as_number, shape_text
+from patchy_mpi.arrays import Array, Bools, Floats, as_number, shape_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.feedback.hops import on_target
+from patchy_mpi.feedback.play import Disturbance
 from patchy_mpi.feedback.tracing import trace
 from patchy_mpi.feedback.values import ValueFunction
 from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.iteration.backward_tree import backward_tree
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain
+from patchy_mpi.problem.functions import check_signature
 from patchy_mpi.problem.sources import ProblemSource
 from patchy_mpi.results.local_error import local_errors
 from patchy_mpi.results.points import plain_point, read_points
@@ -104,30 +106,33 @@ class Solution:
     def control(self, x: ArrayLike) -> Floats:
         """The optimal control (..., components) at `x`; NaN on the target and where the value is inf."""
         with self._lock:
-            if (control := self._plain_control(x)) is not None:
-                return control
-            points, shape = self._points(x)
-            wanted = np.isfinite(self._value_function(points))
-            if self._problem is None and "control" in self._file:
-                found = self._stored_controls(points[wanted])
-            else:
-                wanted &= ~on_target(self._feedback.pilot, points)
-                found = self._feedback.controls(points[wanted])
-        controls = np.full((len(points), found.shape[1]), np.nan)
-        controls[wanted] = found
-        return controls.reshape(*shape, found.shape[1])
+            if self._problem is None and self._file and "control" in self._file:
+                return self._stored_controls(x)
+            return self._decisions(x)[..., : self._feedback.pilot.model.control_width]
 
-    def trajectory(self, x: ArrayLike, until: float | None = None) -> Any:
+    def disturbance(self, x: ArrayLike) -> Floats:
+        """In a game, the worst answer (..., components) to `control(x)`; NaN where that is."""
+        with self._lock:
+            self._require_game()
+            return self._decisions(x)[..., self._feedback.pilot.model.control_width :]
+
+    def trajectory(
+        self, x: ArrayLike, until: float | None = None, *, disturbance: Disturbance | None = None
+    ) -> Any:
         """The optimal path from `x`: a Trajectory for one start, a flat list of them for many.
 
-        A path that is still under way at the time `until` ends there.
+        A path that is still under way at the time `until` ends there. In a game it meets the worst
+        disturbance, or else `disturbance(state)`, which is asked once for each step.
         """
         points, shape = self._points(x)
         latest = math.inf if until is None or np.all(until == math.inf) else as_number(until, "until")
         if latest < 0:
             raise InputError(f"until is a time from the start, so it cannot be negative; got {until}")
         with self._lock:
-            paths = trace(self._feedback, points, self._value_function(points), latest)
+            if disturbance is not None:
+                self._require_game()
+                check_signature(disturbance, "disturbance", "x", "")
+            paths = trace(self._feedback, points, self._value_function(points), latest, disturbance)
         return paths if shape else paths[0]
 
     def to_xarray(self) -> "xarray.Dataset":
@@ -189,6 +194,18 @@ class Solution:
         self._dataset("value")
         return read_points(x, self.domain)
 
+    def _require_game(self) -> None:
+        if not self._feedback.pilot.model.is_game:
+            raise InputError("there is no disturbance: the problem was made without disturbances=")
+
+    def _decisions(self, x: ArrayLike) -> Floats:
+        """The controls, each with the answer to it in a game."""
+        if (control := self._plain_control(x)) is not None:
+            return control
+        points, shape = self._points(x)
+        wanted = np.isfinite(self._value_function(points)) & ~on_target(self._feedback.pilot, points)
+        return _among_nans(self._feedback.controls(points[wanted]), wanted, shape)
+
     def _plain_control(self, x: ArrayLike) -> Floats | None:
         """For one point in the open: all that a control loop pays for."""
         if self._problem is None or (point := plain_point(x, self._grid.dim)) is None:
@@ -196,12 +213,14 @@ class Solution:
         value = self._value_function.quickly_at(point)
         return None if math.isnan(value) else self._feedback.plain_control(point, value)
 
-    def _stored_controls(self, points: Floats) -> Floats:
+    def _stored_controls(self, x: ArrayLike) -> Floats:
         """That of the nearest node which has one. A mean of two optimal controls may be a bad one."""
-        nodes, weights, _ = cell_of(in_cells(self._grid, points))
+        points, shape = self._points(x)
+        wanted = np.isfinite(self._value_function(points))
+        nodes, weights, _ = cell_of(in_cells(self._grid, points[wanted]))
         controls = self._reader("control")(folded(self._grid, nodes)[0])
         weights = np.where(np.isnan(controls[..., 0]) | (weights == 0), weights - 2, weights)
-        return controls[np.arange(len(points)), weights.argmax(axis=1)]
+        return _among_nans(controls[np.arange(len(nodes)), weights.argmax(axis=1)], wanted, shape)
 
     @cached_property
     def _scheme(self) -> Scheme:
@@ -231,6 +250,12 @@ class Solution:
         model = Model(self._problem)
         tree = backward_tree(model, self._scheme, self._grid)
         return Feedback(model, self._scheme, self._grid, self._reader("value"), risks, tree)
+
+
+def _among_nans(rows: Floats, wanted: Bools, shape: tuple[int, ...]) -> Floats:
+    everywhere = np.full((len(wanted), rows.shape[1]), np.nan)
+    everywhere[wanted] = rows
+    return everywhere.reshape(*shape, rows.shape[1])
 
 
 def load(

@@ -18,7 +18,7 @@ def _places(tiles: Tiles, slots: slice) -> slice:
 
 
 def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str, Column]:
-    width = model.samples.shape[1]
+    width = model.control_width
     feedbacks: dict[int, Feedback] = {}
 
     def control(number: int, tiles: Tiles, slots: slice) -> Array:
@@ -37,7 +37,7 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
         wanted = (tiles.state[places] & (OWNED | FREE) == OWNED | FREE) & np.isfinite(tiles.values(places))
         controls = np.full((len(places), width), np.nan)
         for rows in np.array_split(np.flatnonzero(wanted), 1 + np.count_nonzero(wanted) // CHUNK_NODES):
-            controls[rows] = feedback.controls(tiles.points(places[rows]))
+            controls[rows] = feedback.controls(tiles.points(places[rows]))[:, :width]
         return controls
 
     columns = {

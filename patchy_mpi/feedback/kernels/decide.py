@@ -186,7 +186,7 @@ def decide(job: Decision, active: int) -> bool:
 def decide_all(job: Decisions, first: int, end: int) -> int:
     """Returns the first point not done."""
     decision, search = job.decision, job.decision.search
-    dim, width = decision.blocks.dim, search.trials.width
+    dim, width = decision.blocks.dim, job.width
     for start in range(first, end, LANES):
         count = min(LANES, end - start)
         for i in range(count * dim):

@@ -44,7 +44,6 @@ def integrate(job: Integration) -> bool:
 def hold_all(job: Holding) -> int:
     """Goes on until it is done, or a block is missing."""
     step, dim, width = job.integration, job.integration.blocks.dim, job.integration.width
-    store(step.least_rate, 0, splat(job.least_rate))
     for first in range(job.done[0], job.count, LANES):
         job.done[0] = first
         for number in range(job.steps):
@@ -56,7 +55,7 @@ def hold_all(job: Holding) -> int:
                     step.points[axis * LANES + i] = start[axis]
                 for component in range(width):
                     step.controls[component * LANES + i] = job.controls[row * width + component]
-                step.length[i] = job.lengths[row]
+                step.length[i], step.least_rate[i] = job.lengths[row], job.least_rates[path]
             if not integrate(step):
                 return 0
             for i in range(min(LANES, job.count - first)):

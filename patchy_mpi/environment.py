@@ -1,4 +1,4 @@
-"""Numbers that the user may set through environment variables."""
+"""What the user may set through environment variables."""
 
 import math
 import os
@@ -21,3 +21,8 @@ def positive_variable(name: str, default: float) -> float:
 def write_timeout() -> float:
     """Seconds without progress after which a parallel write counts as hung."""
     return positive_variable("PATCHY_MPI_WRITE_TIMEOUT", 900.0)
+
+
+def wants_collective_write() -> bool:
+    """Whether ranks are to write through MPI-IO even on one machine."""
+    return os.environ.get("PATCHY_MPI_COLLECTIVE_WRITE", "") not in ("", "0")

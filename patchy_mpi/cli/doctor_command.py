@@ -96,7 +96,8 @@ def _launcher(vendor: str) -> Finding:
 
 def _hdf5() -> Finding:
     way = "its mpio driver" if has_mpio() else "MPI-IO (this h5py has no mpio driver, and needs none)"
-    return Finding("HDF5", f"{h5py.version.hdf5_version}, h5py {h5py.__version__}; ranks write through {way}")
+    versions = f"{h5py.version.hdf5_version}, h5py {h5py.__version__}"
+    return Finding("HDF5", f"{versions}; several machines write through {way}")
 
 
 def _cache() -> Finding:

@@ -20,13 +20,18 @@ def _row_bytes(rows: Array) -> int:
 
 @contextlib.contextmanager
 def plain_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteStretch]:
-    """For a team of one. `offsets` says at which byte each dataset begins."""
-    with open(path, "r+b") as file:
+    """For ranks on one machine, which share its page cache. `offsets` says where each dataset begins."""
 
-        def write(name: str, first: int, rows: Array) -> None:
-            file.seek(offsets[name] + first * _row_bytes(rows))
-            file.write(rows.data)
+    def write(name: str, first: int, rows: Array) -> None:
+        with team.together():
+            content, start = rows.reshape(-1).view(np.uint8), offsets[name] + first * _row_bytes(rows)
+            done = 0
+            while done < len(content):
+                done += os.pwrite(descriptor, content[done:].data, start + done)
 
+    with team.together():
+        descriptor = os.open(path, os.O_WRONLY)
+    with closed_together(team, lambda: os.close(descriptor)):
         yield write
 
 

@@ -76,6 +76,9 @@ class Team:
     def total(self, number: int) -> int:
         return number
 
+    def is_on_one_machine(self) -> bool:
+        return True
+
     def exchange(self, rows: Array, counts: Ints, incoming: Ints | None = None) -> tuple[Array, Ints]:
         """Send `counts[r]` consecutive rows to each rank r. Returns the rows received and their counts."""
         return rows, counts
@@ -193,6 +196,12 @@ class MpiTeam(Team):
         result = np.zeros(1, np.int64)
         self.comm.Allreduce(np.array([number], np.int64), result)
         return int(result[0])
+
+    def is_on_one_machine(self) -> bool:
+        here = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
+        count = here.Get_size()
+        here.Free()
+        return bool(count == self.size)
 
     def exchange(self, rows: Array, counts: Ints, incoming: Ints | None = None) -> tuple[Array, Ints]:
         if incoming is None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from patchy_mpi.arrays import Array, Floats
-from patchy_mpi.environment import write_timeout
+from patchy_mpi.environment import wants_collective_write, write_timeout
 from patchy_mpi.errors import PatchyError
 from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.files import WriteStretch, mpi_file, plain_file
@@ -41,6 +41,11 @@ class Column:
 def hdf5_rank(team: Team) -> int:
     """The rank that lays the file out and completes it. It alone needs h5py."""
     return team.size - 1
+
+
+def writes_directly(team: Team) -> bool:
+    """Collective. On one machine, plain writes are faster than MPI-IO, and report their own failures."""
+    return team.size == 1 or (team.is_on_one_machine() and not team.share(wants_collective_write()))
 
 
 def prepare_writing(team: Team, grid: Grid, scheme: Scheme) -> None:
@@ -85,10 +90,11 @@ def write_result(
     try:
         with team.watched(limit, stalled, draft):
             offsets, has_driver = team.on_rank(hdf5_rank(team), lambda: (create(), has_mpio()))
-            shared_file = plain_file if team.size == 1 else mpio_file if has_driver else mpi_file
+            is_direct = writes_directly(team)
+            shared_file = plain_file if is_direct else mpio_file if has_driver else mpi_file
             with shared_file(team, draft, offsets) as write:
-                checksums = _fill(team, write, grid, patches, columns)
-            if team.size > 1:
+                checksums = _fill(team, write, grid, patches, columns, sums=not is_direct)
+            if not is_direct:
                 with team.together():
                     if durable:
                         sync(draft)
@@ -103,9 +109,14 @@ def write_result(
 
 
 def _fill(
-    team: Team, write: WriteStretch, grid: Grid, patches: dict[int, Tiles], columns: dict[str, Column]
+    team: Team,
+    write: WriteStretch,
+    grid: Grid,
+    patches: dict[int, Tiles],
+    columns: dict[str, Column],
+    sums: bool = False,
 ) -> dict[str, int]:
-    """Returns this rank's part of each dataset's checksum."""
+    """Returns this rank's part of each dataset's checksum, if it `sums`."""
     checksums = dict.fromkeys(columns, 0)
     for stretches in rounds(grid, team.size):
         with team.together():
@@ -113,7 +124,7 @@ def _fill(
             parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
         for name in columns if team.size > 1 else ():
             share.trade(*parts[name])
-            checksums[name] += _checksum(parts[name][0])
+            checksums[name] += _checksum(parts[name][0]) if sums else 0
         for name in columns:
             write(name, share.first, parts.pop(name)[0])
     return checksums

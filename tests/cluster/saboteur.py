@@ -15,6 +15,7 @@ from pathlib import Path
 from patchy_mpi import stopping
 from patchy_mpi.iteration import relaxer
 from patchy_mpi.parallel.launcher import launched_rank
+from patchy_mpi.patches import exchange
 from patchy_mpi.problem.builtin import BUILTIN
 from patchy_mpi.run import job
 from patchy_mpi.storage import shares, writer
@@ -58,6 +59,7 @@ FAULTS = {
 STAGES = {
     "coarse": (job, "raise_if_signalled"),
     "solve": (relaxer.Relaxer, "progress"),
+    "exchange": (exchange.Exchange, "advance"),
     "between": (job, "assess"),
     "create": (writer, "create_datasets"),
     "write": (shares.Share, "entries"),
@@ -94,7 +96,7 @@ def never_finish():
 
 def spoil_collective_write(fault):
     """`skip` leaves the other ranks inside the collective call, and `lose` drops data without a word."""
-    for name in ("mpi_file", "mpio_file"):
+    for name in ("plain_file", "mpi_file", "mpio_file"):
         setattr(writer, name, spoilt(getattr(writer, name), fault))
 
 

@@ -53,6 +53,8 @@ def test_no_mpi_call_between_the_scatter_and_the_end_of_the_solve(mpi, monkeypat
         ("fan", {"grid": 150, "patches": 7}),
         ("obstacles", {"grid": (131, 90), "patches": 3, "order": 2, "exact": True}),
         ("lunar", {"grid": 70, "patches": 4, "save_control": True}),
+        ("lunar", {"grid": 70, "patches": 6, "exact": True}),
+        ("eikonal3d", {"grid": (30, 25, 41), "patches": 3, "exact": True}),
         ("eikonal3d", {"grid": (30, 25, 41), "patches": 5}),
         ("eikonal", {"grid": 100, "patches": 1}),
         ("eikonal", {"grid": 6, "patches": 40}),
@@ -81,7 +83,8 @@ def test_half_of_the_ranks_can_solve_a_problem_of_their_own(mpi):
     assert solution.values[-1, 40] == pytest.approx(1.5 - half)
 
 
-def test_a_fault_in_one_patch_is_raised_on_every_rank():
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_fault_in_one_patch_is_raised_on_every_rank(exact):
     def undefined_in_a_spot(x, a):
         return (np.nan if abs(x[0] - 1.5) + abs(x[1] - 1.5) < 1e-3 else a[0]), a[1]
 
@@ -90,6 +93,7 @@ def test_a_fault_in_one_patch_is_raised_on_every_rank():
             pm.Problem(SQUARE, undefined_in_a_spot, pm.Directions(2), pm.Ball([0, 0], 0.5)),
             grid=161,
             coarse=20,
+            exact=exact,
         )
 
 

@@ -9,6 +9,7 @@ import pytest
 from cluster.runs import (
     SABOTEUR,
     SMALL,
+    assert_close,
     assert_same_bits,
     finished,
     messages,
@@ -23,6 +24,7 @@ from cluster.runs import (
 from support import assert_one_error, run_python
 
 RUN = (*SMALL, "--patches", 4)
+COLLECTIVE = {"PATCHY_MPI_COLLECTIVE_WRITE": "1"}
 EARLIER = b"an earlier result"
 SEED = int(os.environ.get("FAULT_SEED", 0))
 
@@ -79,6 +81,22 @@ def test_exception_on_one_rank_between_stages(folder):
     assert_recovers(folder)
 
 
+@pytest.mark.parametrize(
+    "fault, status",
+    [("bug", 1), ("SIGUSR1", 75), pytest.param("kill", None, marks=pytest.mark.slow)],
+)
+def test_fault_in_the_middle_of_an_exchange(tmp_path, fault, status):
+    run = (*RUN, "--exact")
+    reference("zermelo", *run)
+    result = run_sabotaged(tmp_path, *run, ranks=3, fault=fault, stage="exchange", rank=1, step=4)
+    assert result.returncode != 0
+    if status:
+        assert result.returncode == status and len(messages(result)) == 1, result.stderr
+    resumed = [patch["resumed"] for patch in resume(tmp_path, "zermelo", *run)["patches"]]
+    assert any(resumed) or fault == "kill"
+    assert_close(tmp_path / "out.h5", "zermelo", *run)
+
+
 def test_ctrl_c(folder):
     arguments = ("-m", "patchy_mpi", "solve", *sabotage(fault="wait", step=10), *RUN, "--force")
     with started(*arguments, ranks=2, cwd=folder) as process:
@@ -106,21 +124,22 @@ def test_file_cannot_grow(folder, ranks, stage):
 
 
 @pytest.mark.slow
-def test_file_cannot_grow_inside_the_collective_write(folder):
-    result = run_sabotaged(folder, *RUN, "--force", fault="full", stage="write")
+@pytest.mark.parametrize("variables", [{}, COLLECTIVE], ids=["direct", "collective"])
+def test_file_cannot_grow_inside_the_parallel_write(folder, variables):
+    result = run_sabotaged(folder, *RUN, "--force", variables=variables, fault="full", stage="write")
     assert_one_error(result, 1, "cannot write out.h5")
     assert_recovers(folder)
 
 
 def test_data_lost_in_the_write_is_noticed(folder):
-    result = run_sabotaged(folder, *RUN, "--force", fault="lose", rank=1)
+    result = run_sabotaged(folder, *RUN, "--force", variables=COLLECTIVE, fault="lose", rank=1)
     assert_one_error(result, 1, "does not hold what the ranks wrote")
     assert names_in(folder) == ["out.h5"] and (folder / "out.h5").read_bytes() == EARLIER
 
 
 @pytest.mark.slow
 def test_rank_fails_while_the_others_are_in_the_collective_write(folder):
-    result = run_sabotaged(folder, *RUN, "--force", fault="skip", rank=1)
+    result = run_sabotaged(folder, *RUN, "--force", variables=COLLECTIVE, fault="skip", rank=1)
     assert_one_error(result, 1, "planted")
     assert names_in(folder) == ["out.h5"]
     assert_recovers(folder)

@@ -1,4 +1,4 @@
-"""The file is the same however it was written: by one process, through MPI-IO, or through h5py's mpio."""
+"""The file is the same however it was written: directly, through MPI-IO, or through h5py's mpio."""
 
 import math
 
@@ -15,7 +15,7 @@ from patchy_mpi.storage.mpio import boxes, has_mpio
 from support import run_python, solve_json
 
 TELL_DRIVER = """
-import sys, h5py
+import os, sys, h5py
 from patchy_mpi.cli.main import main
 from patchy_mpi.storage import shares
 from patchy_mpi.storage import writer
@@ -26,13 +26,16 @@ def tell(self, *arguments, **keywords):
         print(keywords["driver"])
     open_file(self, *arguments, **keywords)
 h5py.File.__init__ = tell
-if sys.argv.pop(1) == "MPI-IO":
+driver = sys.argv.pop(1)
+os.environ["PATCHY_MPI_COLLECTIVE_WRITE"] = "0" if driver == "direct" else "1"
+setattr(writer, "mpi_file" if driver == "direct" else "plain_file", None)
+if driver == "MPI-IO":
     writer.has_mpio = lambda: False
 sys.exit(main())
 """
 
 
-@pytest.mark.parametrize("driver", ["MPI-IO", "mpio"])
+@pytest.mark.parametrize("driver", ["direct", "MPI-IO", "mpio"])
 @pytest.mark.parametrize(
     "ranks, run",
     [
@@ -83,17 +86,19 @@ def test_stretches_cover_the_file_once_and_none_is_over_a_share(shape, ranks, sl
 
 
 @pytest.mark.parametrize("name", ["ufs:a b/12:30 é%s.h5", f"{'d' * 200}/{'é' * 120}.h5"], ids=["odd", "long"])
-def test_awkward_names(tmp_path, name):
+def test_awkward_names(tmp_path, name, monkeypatch):
+    monkeypatch.setenv("PATCHY_MPI_COLLECTIVE_WRITE", "1")
     (tmp_path / name).parent.mkdir()
     solve_json("zermelo", *SMALL, "-o", name, ranks=2, cwd=tmp_path)
     assert_same_bits(tmp_path / name, "zermelo", *SMALL, "--patches", 2)
     assert len(names_in((tmp_path / name).parent)) == 1
 
 
-def test_only_the_last_rank_imports_h5py(tmp_path):
+def test_only_the_last_rank_imports_h5py(tmp_path, monkeypatch):
+    monkeypatch.delenv("PATCHY_MPI_COLLECTIVE_WRITE", raising=False)
     code = "import sys; from patchy_mpi.cli.main import main; main(); print('h5py' in sys.modules)"
     result = run_python("-c", code, "solve", "zermelo", "--grid", 30, "--quiet", ranks=3, cwd=tmp_path)
-    assert result.stdout.count("True") == (3 if has_mpio() else 1) and (tmp_path / "zermelo.h5").exists()
+    assert result.stdout.count("True") == 1 and (tmp_path / "zermelo.h5").exists()
 
 
 def test_link_to_scratch_is_written_through(tmp_path):

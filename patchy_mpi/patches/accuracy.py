@@ -47,7 +47,8 @@ def assess(
 ) -> Accuracy:
     """Collective. Afterwards the nodes next to each patch hold their owners' values."""
     patchy, probes = patchy_errors(team, whole, patches, plan), Probes.within(fine)
-    finest = [sample_patches(team, whole, patches, probes, fine), *filter(None, [middle])]
+    tiles = {patch.number: patch.tiles for patch in patches}
+    finest = [sample_patches(team, whole, tiles, probes, fine), *filter(None, [middle])]
     grid = team.on_first(lambda: grid_error(whole, probes, finest, plan.order))
     with team.together():
         mine = [(*_census(patch.tiles), patch.part.first_order_nodes) for patch in patches]

@@ -11,6 +11,7 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.tiles.graphs import causal_order
 from patchy_mpi.tiles.layout import Graph, Links
 from patchy_mpi.tiles.level import Level
+from patchy_mpi.tiles.transfer import addressing
 
 SHARP_TURN = 0.4
 """The distance, in cells, between the steps of two neighbours that marks a ridge between them."""
@@ -30,20 +31,21 @@ class Chain:
 
     @classmethod
     def of(cls, level: Level) -> "Chain":
-        """For a dense level."""
-        grid = level.grid
+        """Its nodes are numbered as the level's entries."""
+        grid, tiles, count = level.grid, level.tiles, len(level.value)
         links = Links(
-            dim=grid.dim,
-            shape=np.array(grid.shape),
+            **addressing(grid, tiles),
             periodic=grid.periodic,
+            sides=np.full(grid.dim, tiles.edge) if tiles else np.array(grid.shape),
+            origin=tiles.origin if tiles else np.zeros((1, grid.dim), np.int64),
             foot=level.policy.foot,
             value=level.value,
-            count=grid.size,
+            count=count,
             dead=level.scheme.encoding.dead,
             sharp_turn=SHARP_TURN,
-            upstream=np.empty((grid.size, grid.dim), np.int32),
-            weights=np.empty((grid.size, grid.dim), np.float32),
-            forks=np.zeros(grid.size, np.uint8),
+            upstream=np.empty((count, grid.dim), np.int32),
+            weights=np.empty((count, grid.dim), np.float32),
+            forks=np.zeros(count, np.uint8),
         )
         run_kernel("tiles.kernels.graph.link", links)
         return cls(

@@ -26,6 +26,8 @@ HEADROOM = 16.0
 """The stand-in for infinity must be this many times the coarse values, since the fine ones may be larger."""
 ROUGH_TOLERANCE = 1e-3
 """The coarse iteration's tolerance, as a share of a second-order error on its grid."""
+EXTRAPOLATES_FROM = 6
+"""From this ratio of the grids on, a second solve on the coarse one costs next to nothing."""
 LEAST_RATIO = 1.4
 """Between grids whose spacings are closer, differences of the values are mostly noise."""
 
@@ -67,10 +69,12 @@ def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[]
     on_target = second.tiles.state[second.tiles.locate_all()] & TARGET > 0
     overlaps = plan.patches > 1 and not plan.exchanges
     error = _difference(Level.of(first.tiles), level) if overlaps else np.zeros(0)
-    extrapolates = overlaps and plan.overlap is None and ratio >= 6 and scheme.rule.moves_every_way
+    extrapolates = (
+        overlaps and plan.overlap is None and ratio >= EXTRAPOLATES_FROM and scheme.rule.moves_every_way
+    )
     is_apart = min(fine.cells / level.grid.cells) >= LEAST_RATIO
     corrected = _corrected(second, on_pause) if is_apart and (plan.order == 2 or extrapolates) else level
-    boundaries = (_extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
+    boundaries = (extrapolated(level, corrected, ratio) if extrapolates else level, corrected)
 
     def at_final_order(part: Subproblem) -> Level:
         return _corrected(part, on_pause) if plan.order == 2 else Level.of(part.tiles).dense()
@@ -115,14 +119,18 @@ def _largest_on_target(part: Subproblem) -> float:
 
 
 def _corrected(part: Subproblem, on_pause: Callable[[], None]) -> Level:
-    """The second-order values, without a policy."""
+    return at_second_order(part, on_pause).dense()
+
+
+def at_second_order(part: Subproblem, on_pause: Callable[[], None]) -> Level:
+    """Solve a converged level again. The result has no policy."""
     part.keep_policy = False
     part.begin_second_order(part.cost_factors())
     part.converge(on_pause)
-    return Level.of(part.tiles).dense()
+    return Level.of(part.tiles)
 
 
-def _extrapolated(first: Level, second: Level, ratio: float) -> Level:
+def extrapolated(first: Level, second: Level, ratio: float) -> Level:
     """A guess at the first-order values on a grid `ratio` times finer, whose error is that much smaller."""
     return dataclasses.replace(second, value=first.value / ratio + (1 - 1 / ratio) * second.value)
 

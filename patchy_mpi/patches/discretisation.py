@@ -16,7 +16,6 @@ from patchy_mpi.patches.exchange import exchange_until_settled
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.plan import Plan
 from patchy_mpi.patches.richardson import GridError, extrapolate
-from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import SchemeMisfit
 from patchy_mpi.scheme.model import Model
@@ -29,8 +28,6 @@ FEWEST_PROBES, MOST_PROBES = 1 << 12, 1 << 15
 """Enough for a steady mean; and few enough for every rank to hold."""
 POSITIONS_IN_CELL = 61
 """Per axis. A prime, so that the probes line up with no grid."""
-MIDDLE_RATIO = {1: 8, 2: 6, 3: 4}
-"""By dimension, how much coarser the middle grid is: near enough to tell the order, at little of the work."""
 
 
 @dataclass(frozen=True)
@@ -87,14 +84,14 @@ class Sampled:
 
 
 def sample_patches(
-    team: Team, whole: Decomposition, patches: list[Patch], probes: Probes, grid: Grid
+    team: Team, whole: Decomposition, patches: dict[int, Tiles], probes: Probes, grid: Grid
 ) -> Sampled:
     """Collective. Each probe is read from the patch that owns the nearest node of `grid`."""
     with team.together():
         owners, mine = whole.owner_of(grid, grid.nearest(probes.lattice, probes.index)), []
-        for patch in patches:
-            rows = np.flatnonzero(owners == patch.number)
-            mine.append((rows, probes.sample(grid, patch.tiles, patch.tiles.values, rows)))
+        for number, tiles in patches.items():
+            rows = np.flatnonzero(owners == number)
+            mine.append((rows, probes.sample(grid, tiles, tiles.values, rows)))
     values = np.empty(len(owners))
     for rows, found in (part for report in team.gather(mine) for part in report):
         values[rows] = found
@@ -104,29 +101,29 @@ def sample_patches(
 def solve_middle_grid(
     team: Team,
     whole: Decomposition,
-    owned: dict[int, Ints],
+    patches: list[Patch],
     model: Model,
     plan: Plan,
     on_pause: Callable[[], None],
 ) -> Sampled | None:
     """Collective. If the coarse grid is too far off to extrapolate from, the patches on a nearer one."""
-    fine = Grid(model.domain, plan.grid)
-    thinning = MIDDLE_RATIO[min(fine.dim, 3)]
-    is_far = min(np.divide(plan.grid, plan.coarse)) >= 2 * thinning
-    if not (is_far and whole.comparisons and plan.has_coarse_boundary) or plan.fine_colouring:
+    if not (plan.middle and whole.comparisons and plan.has_coarse_boundary) or plan.fine_colouring:
         return None
-    shape = similar_shape(fine, [round(n / thinning) for n in plan.grid], model.problem.target)
-    plan = dataclasses.replace(plan, grid=shape, between=())
+    probes, grid = Probes.within(Grid(model.domain, plan.grid)), Grid(model.domain, plan.middle)
+    if not team.total(any(patch.middle is None for patch in patches)):
+        solved = {patch.number: patch.middle for patch in patches if patch.middle}
+        return sample_patches(team, whole, solved, probes, grid)
+    plan = dataclasses.replace(plan, grid=plan.middle, between=(), middle=None)
     try:
         with team.together():
-            patches = [Patch(number, nodes, whole, model, plan, on_pause) for number, nodes in owned.items()]
+            patches = [Patch(patch.number, patch.owned, whole, model, plan, on_pause) for patch in patches]
             for patch in patches:
                 patch.solve(on_pause)
         if plan.exchanges:
             exchange_until_settled(team, whole, patches, plan, on_pause)
     except (InputError, NotConverged, SchemeMisfit):  # the result itself does not need this grid
         return None
-    return sample_patches(team, whole, patches, Probes.within(fine), Grid(model.domain, shape))
+    return sample_patches(team, whole, {patch.number: patch.tiles for patch in patches}, probes, grid)
 
 
 def grid_error(whole: Decomposition, probes: Probes, finest: list[Sampled], order: int) -> GridError:

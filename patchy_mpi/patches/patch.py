@@ -6,7 +6,9 @@ from typing import Any
 
 from patchy_mpi.arrays import Ints
 from patchy_mpi.iteration.subproblem import Subproblem, solve_level
+from patchy_mpi.patches.coarse import LEAST_RATIO
 from patchy_mpi.patches.decomposition import Decomposition
+from patchy_mpi.patches.narrowing import narrow
 from patchy_mpi.patches.overlap import patch_marks
 from patchy_mpi.patches.plan import Plan
 from patchy_mpi.problem.domain import Grid
@@ -32,7 +34,7 @@ class Patch:
     ) -> None:
         """Lay the patch out on the fine grid, after solving it on any levels in between."""
         began = time.perf_counter()
-        self.number, self.plan, self._coarse = number, plan, whole.level
+        self.number, self.owned, self.plan, self._coarse = number, owned, plan, whole.level
         self.resumed = False
         self.exchanges = plan.exchanges
         # An exchange only ever lowers values, so it has to start from dead boundaries.
@@ -40,11 +42,20 @@ class Patch:
             whole.level,
             whole.boundaries if plan.has_coarse_boundary and not plan.exchanges else (),
         )
+        fine = Grid(model.domain, plan.grid)
         for shape in plan.between if guide and not plan.exchanges else ():
+            if plan.narrows_overlap and plan.middle and LEAST_RATIO * shape[0] > plan.middle[0]:
+                break
             tiles = patch_tiles(whole, owned, plan, Grid(model.domain, shape))
             solve_level(tiles, model, plan.iteration, guide, on_pause, outside)
             guide = Level.of(tiles)
-        self.tiles = patch_tiles(whole, owned, plan, Grid(model.domain, plan.grid))
+        narrowed = narrow(whole, owned, model, plan, guide, on_pause) if plan.narrows_overlap else None
+        self.middle: Tiles | None = None
+        """The patch solved on the middle grid, if that has set its overlap."""
+        if narrowed:
+            self.tiles, self.middle, guide, outside = narrowed
+        else:
+            self.tiles = patch_tiles(whole, owned, plan, fine)
         self.part = Subproblem(self.tiles, model, plan.iteration, guide, outside)
         self.seconds = time.perf_counter() - began
 

@@ -13,6 +13,8 @@ from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import Tiles
 
 Shape = tuple[int, ...]
+FEW_PATCHES = 8
+"""Up to this many are so wide that their overlap is a small part of the work."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Plan:
     coarse: Shape
     between: tuple[Shape, ...]
     """The grids on which a patch is solved before the fine one."""
+    middle: Shape | None
+    """A grid near the fine one, if the coarse grid is far off. For the error estimate, and the overlap."""
     patches: int
     overlap: int | None
     """Nodes all round a patch, or None to follow the coarse flow."""
@@ -58,6 +62,12 @@ class Plan:
     def may_repair(self) -> bool:
         """Whether the solver chose the overlap, and so may solve again with an exchange if it fails."""
         return self.overlap is None and self.has_coarse_boundary and not self.exchanges
+
+    @property
+    def narrows_overlap(self) -> bool:
+        """Whether the overlap follows the flow on the middle grid."""
+        is_worth_it = self.middle is not None and self.patches > FEW_PATCHES
+        return is_worth_it and self.may_repair and self.iteration.is_causal and not self.fine_colouring
 
     def repairing(self) -> "Plan":
         """An exchange only ever lowers values, so it starts from no guess."""

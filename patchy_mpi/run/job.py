@@ -95,7 +95,7 @@ class Job:
         with self._timed("check"):
             self._require_target()
             with self._saving_for_others():
-                middle = solve_middle_grid(team, whole, mine, self.model, plan, self._pause)
+                middle = solve_middle_grid(team, whole, self.patches, self.model, plan, self._pause)
             accuracy = assess(team, whole, self.patches, plan, self.grid, middle)
         scheme.require_headroom(accuracy.largest_value, FINE_HEADROOM)
         return scheme, accuracy

@@ -20,11 +20,18 @@ class Graph(Struct):
 
 
 class Links(Struct):
-    """The graph that the optimal steps form on a whole grid, in C order."""
+    """The graph that the optimal steps form on a level. A dense level is one large tile."""
 
     dim: Constant
     shape: Ints  # (dim)
     periodic: Ints  # (dim)
+    sides: Ints  # (dim): of a tile
+    edge_bits: int
+    nodes: int
+    table: Ints
+    table_stride: Ints  # (dim)
+    node_stride: Ints  # (dim)
+    origin: Ints  # (slots, dim)
     foot: Singles  # (nodes, dim)
     value: Floats  # (nodes)
     count: int

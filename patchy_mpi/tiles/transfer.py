@@ -1,6 +1,7 @@
 """Multilinear interpolation from one grid at the nodes of another."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -11,24 +12,31 @@ from patchy_mpi.tiles.layout import Stencils
 from patchy_mpi.tiles.tiles import Tiles
 
 
-def stencils(grid: Grid, tiles: Tiles | None, other: Grid, index: Ints) -> tuple[Ints, Floats]:
-    """Places and multilinear weights (n, 2^dim) on `grid` of the nodes `index` (n, dim) of `other`.
-
-    Without `tiles`, the places are in C order.
-    """
+def addressing(grid: Grid, tiles: Tiles | None) -> dict[str, Any]:
+    """The fields with which a kernel finds a node's place. Without `tiles`, the grid is one large tile."""
     counts, sides = (tiles.counts, (tiles.edge,) * grid.dim) if tiles else ((1,) * grid.dim, grid.shape)
-    job = Stencils(
+    return dict(
         dim=grid.dim,
-        count=len(index),
-        index=np.ascontiguousarray(index),
-        their_cells=other.cells,
-        cells=grid.cells,
         shape=np.array(grid.shape),
         edge_bits=(max(sides) - 1).bit_length(),
         nodes=math.prod(sides),
         table=tiles.table if tiles else np.zeros(1, np.int64),
         table_stride=strides(counts),
         node_stride=strides(sides),
+    )
+
+
+def stencils(grid: Grid, tiles: Tiles | None, other: Grid, index: Ints) -> tuple[Ints, Floats]:
+    """Places and multilinear weights (n, 2^dim) on `grid` of the nodes `index` (n, dim) of `other`.
+
+    Without `tiles`, the places are in C order.
+    """
+    job = Stencils(
+        **addressing(grid, tiles),
+        count=len(index),
+        index=np.ascontiguousarray(index),
+        their_cells=other.cells,
+        cells=grid.cells,
         places=np.empty((len(index), 2**grid.dim), np.int64),
         weights=np.empty((len(index), 2**grid.dim)),
     )

@@ -1,5 +1,6 @@
 """Walks over a dependency graph: of tiles, or of coarse nodes under the optimal feedback."""
 
+from patchy_mpi.arrays import Ints
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_ints
 from patchy_mpi.native.simd import lane, splat, store
@@ -98,35 +99,54 @@ def push(graph: Graph) -> int:
 
 
 @piece
+def _parts_around(job: Links, slot: int, index: Ints, tile: Ints, node: Ints) -> None:
+    """What each axis adds to the numbers of the tile and of the node in it, one step back, here and on."""
+    for axis in range(job.dim):
+        size = job.shape[axis]
+        here = min(job.origin[slot * job.dim + axis] + index[axis], size - 1)
+        for step in range(3):
+            there = here + step - 1
+            if not 0 <= there < size:
+                there = (there + size) % size if job.periodic[axis] else here
+            tile[3 * axis + step] = (there >> job.edge_bits) * job.table_stride[axis]
+            node[3 * axis + step] = (there & (1 << job.edge_bits) - 1) * job.node_stride[axis]
+
+
+@piece
 def link(job: Links) -> int:
     """Each step lands in one of Kuhn's simplices. A fork is a node whose neighbour's step differs much."""
-    dim, index, beside, in_lanes = job.dim, stack_ints(), stack_ints(), stack_floats()
+    dim, index, tile, node, in_lanes = job.dim, stack_ints(), stack_ints(), stack_ints(), stack_floats()
     for axis in range(dim):
         index[axis] = 0
-    for node in range(job.count):
-        foot, alive, stride = shifted(job.foot, node * dim), job.value[node] < job.dead, 1
-        for axis in range(dim - 1, -1, -1):
-            around = (job.shape[axis] - 1) * stride * job.periodic[axis]
-            beside[2 * axis] = -stride if index[axis] else around
-            beside[2 * axis + 1] = stride if index[axis] + 1 < job.shape[axis] else -around
-            stride *= job.shape[axis]
+    slot = 0
+    for place in range(job.count):
+        slot += place >= (slot + 1) * job.nodes
+        _parts_around(job, slot, index, tile, node)
+        foot, alive = shifted(job.foot, place * dim), job.value[place] < job.dead
+        for axis in range(dim):
             store(in_lanes, axis, splat(foot[axis]))
         for axis in range(dim):
             weights, neighbours = kuhn_vertex(in_lanes, dim, axis)
-            weight, vertex, following, turn = lane(weights, 0) * alive, node, node + beside[2 * axis + 1], 0.0
+            vertex_tile = vertex = next_tile = following = 0
             for other in range(dim):
-                step = step_to(int(lane(neighbours, 0)), dim, other)
-                vertex += beside[2 * other + (step > 0)] if step else 0
+                step = 3 * other + 1 + step_to(int(lane(neighbours, 0)), dim, other)
+                vertex_tile, vertex = vertex_tile + tile[step], vertex + node[step]
+                step = 3 * other + 1 + (other == axis)
+                next_tile, following = next_tile + tile[step], following + node[step]
+            vertex += job.table[vertex_tile] * job.nodes
+            following += job.table[next_tile] * job.nodes
+            weight, turn = lane(weights, 0) * alive, 0.0
+            for other in range(dim):
                 theirs = job.foot[following * dim + other] * (job.value[following] < job.dead)
                 turn += (foot[other] * alive - theirs) ** 2
-            job.weights[node * dim + axis] = weight
-            job.upstream[node * dim + axis] = (
+            job.weights[place * dim + axis] = weight
+            job.upstream[place * dim + axis] = (
                 vertex if weight >= LEAST_WEIGHT and job.value[vertex] < job.dead else -1
             )
             if turn > job.sharp_turn**2:
-                job.forks[node] = job.forks[following] = 1
+                job.forks[place] = job.forks[following] = 1
         for axis in range(dim - 1, -1, -1):
-            index[axis] = index[axis] + 1 if index[axis] + 1 < job.shape[axis] else 0
+            index[axis] = index[axis] + 1 if index[axis] + 1 < job.sides[axis] else 0
             if index[axis]:
                 break
     return 0

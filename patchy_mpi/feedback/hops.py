@@ -5,17 +5,14 @@ import numpy as np
 from patchy_mpi.arrays import Bools, Floats
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Pilot
+from patchy_mpi.feedback.steering import steer
 from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.problem.domain import within_sides
 from patchy_mpi.problem.regions import level, slack
-from patchy_mpi.scheme.aiming import aim_along
-from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import way_to
 
 PIECES = 4
 """A hop is steered anew this many times."""
-ALLOWED_ANGLE = 5e-3
-"""Between the way and the velocity. The search over two or more controls is no more exact at such a kink."""
 JUST_BEYOND = 8.0
 """In slacks of a level. A complement leaves out the surface of its region by half as many."""
 LONGEST_LANDING = 3.0
@@ -33,7 +30,7 @@ def hops(
     marks = starts[:, None] + np.linspace(0, 1, PIECES + 1)[:, None] * (ends - starts)[:, None]
     froms, tos = marks[:, :-1].reshape(-1, dim), marks[:, 1:].reshape(-1, dim)
     moves = Moves(
-        np.repeat(np.arange(count), PIECES), froms, tos, *_steer(pilot, (froms + tos) / 2, tos - froms)
+        np.repeat(np.arange(count), PIECES), froms, tos, *steer(pilot, (froms + tos) / 2, tos - froms)
     )
     possible = ~moves.any(~np.isfinite(moves.durations + moves.costs), count)
     rows = np.flatnonzero(possible[moves.routes])
@@ -55,39 +52,6 @@ def landings(pilot: Pilot, walls: Walls, points: Floats) -> tuple[Moves, Floats]
     moves, possible = hops(pilot, walls, points[rows], inside[rows], grazing=True)
     prizes[rows[possible]] = pilot.model.target_value(inside[rows[possible]])
     return moves[possible[moves.routes]].renumbered(rows), prizes
-
-
-def _steer(pilot: Pilot, points: Floats, ways: Floats) -> tuple[Floats, Floats, Floats]:
-    """The controls that move along `ways` at `points`, the time taken (inf if none does), and its cost."""
-    model, grid, cells = pilot.model, pilot.grid, ways / pilot.grid.spacing
-    length, fields = np.linalg.norm(cells, axis=1), model.fields_at(points)
-    with np.errstate(all="ignore"):
-        headings = cells / length[:, None]
-        if pilot.scheme.rule.moves_every_way:
-            controls = _direction_along(model, points, fields, ways)
-        else:
-            controls = aim_along(model, pilot.scheme, grid, points, headings).controls
-        velocity, cost = model.evaluate(points, controls[:, None], fields)
-        velocity = velocity[..., 0].T / grid.spacing
-        along = np.einsum("ni,ni->n", velocity, headings)
-        stray = np.linalg.norm(velocity - along[:, None] * headings, axis=1)
-        time = np.where((along > 0) & (stray <= ALLOWED_ANGLE * along), length / along, np.inf)
-        return controls, time, cost[:, 0] * time
-
-
-def _direction_along(model: Model, points: Floats, fields: Floats, ways: Floats) -> Floats:
-    """For velocities c + B a: the unit vector a = B^-1 (t way - c) with t > 0."""
-    dim = points.shape[1]
-    velocity = model.evaluate(points, np.concatenate([np.eye(dim), -np.eye(dim)])[None], fields)[0].swapaxes(
-        0, 1
-    )
-    forth, back = velocity[..., :dim], velocity[..., dim:]
-    matrix, drift = (forth - back) / 2, (forth[..., 0] + back[..., 0]) / 2
-    matrix[~(np.abs(np.linalg.det(matrix)) > 0)] = np.eye(dim)
-    way, against = np.linalg.solve(matrix, np.stack([ways, drift], axis=2)).transpose(2, 0, 1)
-    way /= np.linalg.norm(way, axis=1, keepdims=True)
-    shared = (way * against).sum(axis=1, keepdims=True)
-    return way * (shared + np.sqrt(shared**2 + 1 - (against**2).sum(axis=1, keepdims=True))) - against
 
 
 def on_target(pilot: Pilot, points: Floats) -> Bools:

@@ -7,6 +7,7 @@ from patchy_mpi.feedback.hops import JUST_BEYOND, landings, on_target
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Pilot
 from patchy_mpi.feedback.walls import SHARES, Walls, first_contact
+from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.problem.domain import within_sides
 from patchy_mpi.problem.regions import level, slack
 from patchy_mpi.scheme.aiming import aim_at_planes
@@ -18,7 +19,7 @@ MOST_SHOTS = 16
 """Of the sampled controls. Each is a whole path to integrate."""
 
 
-def cut_at_target(pilot: Pilot, moves: Moves, rows: Ints) -> Bools:
+def cut_at_target(pilot: Pilot | Sight, moves: Moves, rows: Ints) -> Bools:
     """Shorten those of the steps `rows` that meet the target, and say which they are."""
     target, arrives = pilot.model.problem.target, np.zeros(len(moves), bool)
     if target is not None:
@@ -35,7 +36,7 @@ def cut_at_target(pilot: Pilot, moves: Moves, rows: Ints) -> Bools:
     return arrives
 
 
-def cut_near_thin_target(pilot: Pilot, moves: Moves, rows: Ints) -> Bools:
+def cut_near_thin_target(pilot: Pilot | Sight, moves: Moves, rows: Ints) -> Bools:
     """The same for steps that pass a target thinner than a cell by half a cell or less, and get no closer."""
     target, grid, arrives = pilot.model.problem.target, pilot.grid, np.zeros(len(moves), bool)
     if target is not None and len(rows):

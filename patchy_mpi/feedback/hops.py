@@ -7,6 +7,7 @@ from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Pilot
 from patchy_mpi.feedback.steering import steer
 from patchy_mpi.feedback.walls import Walls
+from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.problem.domain import within_sides
 from patchy_mpi.problem.regions import level, slack
 from patchy_mpi.tiles.geometry import way_to
@@ -54,7 +55,7 @@ def landings(pilot: Pilot, walls: Walls, points: Floats) -> tuple[Moves, Floats]
     return moves[possible[moves.routes]].renumbered(rows), prizes
 
 
-def on_target(pilot: Pilot, points: Floats) -> Bools:
+def on_target(pilot: Pilot | Sight, points: Floats) -> Bools:
     """A side of the box is on a target that begins just beyond it, as the complement of the box does."""
     target, domain = pilot.model.problem.target, pilot.grid.domain
     if target is None:

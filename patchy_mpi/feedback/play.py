@@ -17,6 +17,7 @@ from patchy_mpi.feedback.costing import refine_costs
 from patchy_mpi.feedback.layout import ARRIVED, BLOCKED, NEAR_TARGET, NEAR_WALL, NO_CONTROL, WALKING
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Pilot, Walkers
+from patchy_mpi.scheme.model import Model
 
 Disturbance = Callable[[Floats], ArrayLike]
 
@@ -29,7 +30,7 @@ def play(feedback: Feedback, walkers: Walkers, disturbance: Disturbance | None) 
     if disturbance is not None:
         # A step lasts no longer than against the worst, so it ends even if the two players cancel.
         least_rates = np.fmax(_rates(pilot, points, pairs), least_rates)
-        pairs[:, pilot.model.control_width :] = _ask(disturbance, points, pilot)
+        pairs[:, pilot.model.control_width :] = ask_disturbance(disturbance, points, pilot.model)
         pilot.model.evaluate_checked(points, pairs[:, None])
     lengths = np.full((len(points), 1), pilot.step_length)
     moves = pilot.hold(points, pairs[:, None], lengths, least_rates=least_rates)
@@ -56,8 +57,8 @@ def _rates(pilot: Pilot, points: Floats, pairs: Floats) -> Floats:
     return np.abs(velocity.T / pilot.grid.spacing).max(axis=1)
 
 
-def _ask(disturbance: Disturbance, points: Floats, pilot: Pilot) -> Floats:
-    answers = np.empty((len(points), pilot.model.samples.shape[1] - pilot.model.control_width))
+def ask_disturbance(disturbance: Disturbance, points: Floats, model: Model) -> Floats:
+    answers = np.empty((len(points), model.samples.shape[1] - model.control_width))
     for point, row in zip(points, answers, strict=True):
         answer = as_floats(disturbance(point.copy()), "what disturbance(x) returns").ravel()
         if len(answer) != len(row) or not np.isfinite(answer).all():

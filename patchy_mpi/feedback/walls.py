@@ -69,7 +69,7 @@ class Walls:
         outside[:, list(self._grid.domain.periodic)] = False
         cut = outside.any(axis=1) | self._pass_blocked_node(origin, position, grazing)
         if self.has_shapes:
-            cut[~cut] = self._meet_shape(starts[~cut], ends[~cut])
+            cut[~cut] = self.meet_shape(starts[~cut], ends[~cut])
         return cut
 
     def interpolate(self, points: Floats, corners: Floats) -> Floats:
@@ -91,7 +91,7 @@ class Walls:
             if not len(left := left[np.isfinite(distances[left, choice[left]])]):
                 break
             node = block[left, choice[left]]
-            seen = ~self._meet_shape(points[rows[left]], grid.domain.lo + node * grid.spacing)
+            seen = ~self.meet_shape(points[rows[left]], grid.domain.lo + node * grid.spacing)
             row, is_corner = rows[left[seen]], (nodes[rows[left[seen]]] == node[seen, None]).all(axis=2)
             mean = blend(corners[row], weights[row], is_corner.argmax(axis=1))
             values[row] = np.where(
@@ -100,7 +100,8 @@ class Walls:
             left = left[~seen]
         return values
 
-    def _meet_shape(self, starts: Floats, ends: Floats) -> Bools:
+    def meet_shape(self, starts: Floats, ends: Floats) -> Bools:
+        """Which segments meet an obstacle or missing data, whatever the nodes say."""
         met = self._meet_boxes(starts, ends, CORNER_REFINEMENTS)
         if self._obstacles is not None:
             met[~met] = np.isfinite(first_contact(self._obstacles, self._grid, starts[~met], ends[~met]))

@@ -98,7 +98,7 @@ def _follow(
     spent = early_cost * first_half + late_cost * (discounted_time(time, discount) - first_half)
     hit = (np.abs(way / grid.spacing).max(axis=1) <= ALLOWED_MISS) & (time > 0)
     hit &= np.abs((ends - starts) / grid.spacing).max(axis=1) <= LONGEST_RAY
-    hit &= np.isfinite(spent) & ((spent >= 0) | (discount > 0))
+    hit &= np.isfinite(spent) & (spent >= model.least_cost)
     arrival = ends + way
     hit &= np.abs(level(target, grid.domain, arrival)) <= LEVEL_LEFT * level(target, grid.domain, starts)
     hit &= in_domain(grid, arrival)

@@ -70,6 +70,7 @@ def _stepped_over(found: list[Placement], grid: Grid) -> Iterator[str]:
     labels, needed = [], grid.cells.astype(float)
     for placement in found:
         steps = _steps_across(placement, grid.domain)
+        steps[np.arange(grid.dim) == grid.domain.time] = 0  # a march stops at every record
         # A grid with as many nodes as there are samples is the data's own, even if it spans the pixels' rims.
         if (steps > grid.cells + 1).any():
             labels.append(placement.layout.label)

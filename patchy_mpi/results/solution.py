@@ -20,11 +20,14 @@ from patchy_mpi.feedback.tracing import trace
 from patchy_mpi.feedback.values import ValueFunction
 from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.iteration.backward_tree import backward_tree
+from patchy_mpi.marching.control import TimedFeedback
+from patchy_mpi.marching.pace import Pace
+from patchy_mpi.marching.routes import trace_in_time
 from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain
 from patchy_mpi.problem.functions import check_signature
 from patchy_mpi.problem.sources import ProblemSource
-from patchy_mpi.results.local_error import local_errors
+from patchy_mpi.results.local_error import errors_between_times, local_errors
 from patchy_mpi.results.points import plain_point, read_points
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
 from patchy_mpi.scheme.choice import Scheme
@@ -95,6 +98,7 @@ class Solution:
         by_cell = read_error_map(self._file, self.domain)
         with self._lock:
             errors = local_errors(self.domain, by_cell, points, self._value_function(points))
+            errors += errors_between_times(self._grid, points, self._value_function)
         return errors.reshape(shape) if shape else float(errors[0])
 
     def gradient(self, x: ArrayLike) -> Floats:
@@ -108,13 +112,13 @@ class Solution:
         with self._lock:
             if self._problem is None and self._file and "control" in self._file:
                 return self._stored_controls(x)
-            return self._decisions(x)[..., : self._feedback.pilot.model.control_width]
+            return self._decisions(x)[..., : self._model.control_width]
 
     def disturbance(self, x: ArrayLike) -> Floats:
         """In a game, the worst answer (..., components) to `control(x)`; NaN where that is."""
         with self._lock:
             self._require_game()
-            return self._decisions(x)[..., self._feedback.pilot.model.control_width :]
+            return self._decisions(x)[..., self._model.control_width :]
 
     def trajectory(
         self, x: ArrayLike, until: float | None = None, *, disturbance: Disturbance | None = None
@@ -132,7 +136,12 @@ class Solution:
             if disturbance is not None:
                 self._require_game()
                 check_signature(disturbance, "disturbance", "x", "")
-            paths = trace(self._feedback, points, self._value_function(points), latest, disturbance)
+            request = points, self._value_function(points), latest, disturbance
+            paths = (
+                trace(self._feedback, *request)
+                if self.domain.time is None
+                else trace_in_time(self._timed_feedback, *request)
+            )
         return paths if shape else paths[0]
 
     def to_xarray(self) -> "xarray.Dataset":
@@ -166,7 +175,7 @@ class Solution:
         """Release the file. Arrays that were already read stay valid."""
         self._file.close()
         self._caches.clear()
-        for name in ("_walls", "_value_function", "_feedback"):
+        for name in ("_walls", "_value_function", "_model", "_feedback", "_timed_feedback"):
             vars(self).pop(name, None)
 
     def __enter__(self) -> "Solution":
@@ -195,11 +204,15 @@ class Solution:
         return read_points(x, self.domain)
 
     def _require_game(self) -> None:
-        if not self._feedback.pilot.model.is_game:
+        if not self._model.is_game:
             raise InputError("there is no disturbance: the problem was made without disturbances=")
 
     def _decisions(self, x: ArrayLike) -> Floats:
         """The controls, each with the answer to it in a game."""
+        if self.domain.time is not None:
+            points, shape = self._points(x)
+            controls = self._timed_feedback.controls(points, self._value_function(points))
+            return controls.reshape(*shape, controls.shape[1])
         if (control := self._plain_control(x)) is not None:
             return control
         points, shape = self._points(x)
@@ -237,7 +250,7 @@ class Solution:
         return ValueFunction(self._grid, self._reader("value"), lambda: self._walls)
 
     @cached_property
-    def _feedback(self) -> Feedback:
+    def _model(self) -> Model:
         if self._problem is None:
             source = self._origin["file"] or "FILE.py"
             raise InputError(
@@ -246,8 +259,16 @@ class Solution:
                 f"problem={source!r} (or the Problem) to load, or --problem {source} to the command"
             )
         check_code(self._file, self._problem)
-        risks = self._reader("risk" if self._scheme.encoding.keeps_risk else "value")
-        model = Model(self._problem)
+        return Model(self._problem)
+
+    @cached_property
+    def _timed_feedback(self) -> TimedFeedback:
+        pace = Pace.from_record(read_section(self._file, "scheme"))
+        return TimedFeedback(self._model, pace, self._grid, self._reader("value"), self._reader("risk"))
+
+    @cached_property
+    def _feedback(self) -> Feedback:
+        model, risks = self._model, self._reader("risk" if self._scheme.encoding.keeps_risk else "value")
         tree = backward_tree(model, self._scheme, self._grid)
         return Feedback(model, self._scheme, self._grid, self._reader("value"), risks, tree)
 

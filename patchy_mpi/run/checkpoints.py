@@ -28,7 +28,7 @@ from patchy_mpi.version import __version__
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 OUR_FILES = re.compile(r"(manifest\.json|patch-\d+-\w+\.npz)(?P<draft>\.\w+\.tmp)?")
-SOLVER_SOURCES = ("native", "tiles", "scheme", "iteration", "patches")
+SOLVER_SOURCES = ("native", "tiles", "scheme", "iteration", "patches", "marching")
 VISITING_ORDER = ("order", "other_order", "position", "orientation", "unsure")
 """Saved too, because a rank with threads may not arrive at the same order twice."""
 
@@ -148,22 +148,28 @@ class Checkpoints:
         return time.monotonic() - self._began >= self._settings.checkpoint_every
 
     def save(self, patches: Iterable[Patch]) -> None:
-        """Write the patches that have changed since they were last written. A failure stops nothing."""
-        if self._folder is None or self._unverifiable:
-            return
-        try:
-            self._folder.mkdir(exist_ok=True)
-            if not (self._folder / MANIFEST).exists():
-                _replace(
-                    self._folder / MANIFEST, lambda file: file.write(json.dumps(self._manifest).encode())
-                )
+        """Write the patches that have changed since they were last written."""
+
+        def write() -> None:
             for patch in patches:
                 # Second-order exchanges rest on all patches' corrections, so one cannot restart alone.
                 unchanged = self._saved_work.get(patch.number) == patch.part.work()
                 if not unchanged and not (patch.exchanges and patch.part.order == 2):
                     arrays: dict[str, Any] = patch.part.snapshot() | _visiting_order(patch)
-                    _replace(self._path(patch), functools.partial(np.savez, **arrays))
+                    replace_file(self._path(patch), functools.partial(np.savez, **arrays))
                     self._saved_work[patch.number] = patch.part.work()
+
+        self._save_by(write)
+
+    def _save_by(self, write: Callable[[], None]) -> None:
+        """A failure stops nothing."""
+        try:
+            if self._folder is not None and not self._unverifiable:
+                self._folder.mkdir(exist_ok=True)
+                if not (self._folder / MANIFEST).exists():
+                    manifest = json.dumps(self._manifest).encode()
+                    replace_file(self._folder / MANIFEST, lambda file: file.write(manifest))
+                write()
             self.failure = None
         except OSError as error:
             if self.failure is None:
@@ -225,7 +231,7 @@ def _visiting_order(patch: Patch) -> dict[str, Array]:
     return {name: getattr(patch.part.relaxer.schedule, name) for name in VISITING_ORDER}
 
 
-def _replace(path: Path, write: Callable[[Any], Any]) -> None:
+def replace_file(path: Path, write: Callable[[Any], Any]) -> None:
     draft = path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with open(draft, "wb") as file:

@@ -8,16 +8,14 @@ from patchy_mpi.problem.resolution import data_warnings
 from patchy_mpi.run import footprint
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.preflight import Preflight
-from patchy_mpi.scheme.choice import under_fitting_scheme
 
 
 def forecast(job: Job, output: str) -> dict[str, Any]:
     """Collective. Changes no file. What would stop a real run here becomes a warning."""
     team, problem, plan = job.team, job.problem, job.plan
-    preflight, scheme = Preflight(team, problem, job.settings, plan, output), job.first_scheme()
-    whole = team.on_first(lambda: under_fitting_scheme(scheme, lambda tried: job.decompose(tried, plan)))
-    patches, keeps_risk = footprint.footprints(team, whole, problem, plan), whole.scheme.encoding.keeps_risk
-    warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(keeps_risk))
+    preflight = Preflight(team, problem, job.settings, plan, output)
+    patches, *on_disk = sizes = job.sizes()
+    warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(*on_disk))
     warnings += [*_objections(lambda: preflight.check_patches(patches)), *preflight.thread_warnings()]
     warnings += team.on_first(lambda: list(data_warnings(problem, job.grid)))
     return {
@@ -27,12 +25,8 @@ def forecast(job: Job, output: str) -> dict[str, Any]:
         "patches": [{"owned": p.owned, "computed": p.computed, "memory": p.memory} for p in patches],
         "memory_per_rank": footprint.rank_memory(patches, team.size),
         "memory_with_a_rank_per_patch": footprint.rank_memory(patches, len(patches)),
-        "result_bytes": footprint.result_bytes(problem, plan, keeps_risk),
-        "checkpoint_bytes": round(
-            footprint.checkpoint_bytes(problem, plan, keeps_risk)
-            * sum(patch.computed for patch in patches)
-            / job.grid.size
-        ),
+        "result_bytes": sizes.result,
+        "checkpoint_bytes": sizes.checkpoint,
         "warnings": warnings,
     }
 

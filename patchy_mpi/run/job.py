@@ -4,11 +4,11 @@ import contextlib
 import functools
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from patchy_mpi.arrays import Ints, shape_text
-from patchy_mpi.errors import InputError, NotConverged, PatchyError, Stopped
+from patchy_mpi.errors import InputError, NotConverged, PatchyError, Restart, Stopped
 from patchy_mpi.native import cache
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.accuracy import Accuracy, assess
@@ -23,18 +23,18 @@ from patchy_mpi.problem.domain import Grid
 from patchy_mpi.problem.fingerprint import fingerprint
 from patchy_mpi.problem.georeference import georeference_of
 from patchy_mpi.problem.resolution import data_warnings
-from patchy_mpi.run import checkpoints
+from patchy_mpi.run import checkpoints, footprint
 from patchy_mpi.run.plan import make_plan
-from patchy_mpi.run.preflight import Preflight
+from patchy_mpi.run.preflight import Preflight, Sizes
 from patchy_mpi.run.progress import Progress
 from patchy_mpi.run.settings import Settings, complete
 from patchy_mpi.run.verdict import accuracy_warnings, needs_repair
-from patchy_mpi.scheme.choice import Scheme, SchemeMisfit, choose_scheme, under_fitting_scheme
+from patchy_mpi.scheme.choice import Scheme, choose_scheme, under_fitting_scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.stopping import is_signalled, raise_if_signalled
 from patchy_mpi.storage.columns import result_columns
 from patchy_mpi.storage.drafts import draft_name, flag_name, remove_stale_drafts
-from patchy_mpi.storage.writer import prepare_writing, write_result
+from patchy_mpi.storage.writer import Datasets, prepare_writing, tiled_datasets, write_result
 
 FINE_HEADROOM = 4.0
 DURABLE_AFTER_SECONDS = 10.0
@@ -42,6 +42,8 @@ DURABLE_AFTER_SECONDS = 10.0
 
 class Job:
     """Collective throughout. `origin` says in the file where the problem came from."""
+
+    checkpoints_type = checkpoints.Checkpoints
 
     def __init__(
         self, team: Team, problem: Problem, settings: Settings, progress: Progress, origin: dict[str, Any]
@@ -60,7 +62,7 @@ class Job:
         manifest = team.on_first(lambda: checkpoints.describe(fingerprint(self.problem), self.settings))
         self._origin = origin | {"name": problem.name, "fingerprint": manifest["problem"]}
         self._origin["georeference"] = georeference_of(self.problem)
-        self._checkpoints = checkpoints.Checkpoints(self.settings, manifest, progress)
+        self._checkpoints = self.checkpoints_type(self.settings, manifest, progress)
 
     def run(self, output: str) -> dict[str, Any]:
         """Solve, write `output`, and return the summary."""
@@ -72,9 +74,25 @@ class Job:
                 scheme, accuracy = under_fitting_scheme(
                     scheme, functools.partial(self._solve, plan.repairing())
                 )
-            return self._write(output, scheme, accuracy, repaired)
+            columns = result_columns(self.model, scheme, plan.stores_control)
+            tiles = {patch.number: patch.tiles for patch in self.patches}
+            reports = {patch.number: patch.report() for patch in self.patches}
+            datasets = tiled_datasets(self.team, self.grid, tiles, columns)
+            return self._write(output, scheme.record(), accuracy, repaired, reports, datasets)
         except Stopped as stop:
             raise self._saved_after(stop) from None
+
+    def sizes(self) -> Sizes:
+        """From the coarse solve alone."""
+        team, problem, plan, scheme = self.team, self.problem, self.plan, self.first_scheme()
+        whole = team.on_first(lambda: under_fitting_scheme(scheme, lambda tried: self.decompose(tried, plan)))
+        patches, keeps_risk = (
+            footprint.footprints(team, whole, problem, plan),
+            whole.scheme.encoding.keeps_risk,
+        )
+        computed = sum(patch.computed for patch in patches) / self.grid.size
+        saved = round(footprint.checkpoint_bytes(problem, plan, keeps_risk) * computed)
+        return Sizes(patches, footprint.result_bytes(problem, plan, keeps_risk), saved)
 
     def _solve(self, plan: Plan, scheme: Scheme) -> tuple[Scheme, Accuracy]:
         """The paper's Steps 1 to 3, then the check of how well the patches fit."""
@@ -93,7 +111,7 @@ class Job:
             if plan.exchanges:
                 self.rounds = exchange_until_settled(team, whole, self.patches, plan, self._pause)
         with self._timed("check"):
-            self._require_target()
+            self._require_target(any(patch.tiles.has_target for patch in self.patches))
             with self._saving_for_others():
                 middle = solve_middle_grid(team, whole, self.patches, self.model, plan, self._pause)
             accuracy = assess(team, whole, self.patches, plan, self.grid, middle)
@@ -102,18 +120,34 @@ class Job:
 
     def _prepare(self, output: str) -> Scheme:
         """Refuse now what would fail later."""
-        team, final = self.team, os.path.realpath(output)
-        self._preflight = preflight = Preflight(team, self.problem, self.settings, self.plan, output)
-        team.on_first(lambda: remove_stale_drafts(final))
-        preflight.check_output()
-        preflight.check_least_memory()
+        problem, plan = self.problem, self.plan
+        self._check_first(output, self.grid.size * footprint.bytes_per_node(problem, plan, keeps_risk=False))
         scheme = self.first_scheme()
-        team.on_first(lambda: self._checkpoints.claim(self._saved))
-        for text in [*preflight.check_disk(scheme.encoding.keeps_risk), *preflight.thread_warnings()]:
-            if team.rank == 0:
-                self.progress.warn(text)
-        team.stop_request.name = functools.partial(flag_name, team.share(draft_name(final)))
+        self._claim(output)
+        sizes = footprint.result_bytes, footprint.checkpoint_bytes
+        self._warn(
+            self._preflight.check_disk(*(size(problem, plan, scheme.encoding.keeps_risk) for size in sizes))
+        )
         return scheme
+
+    def _check_first(self, output: str, least_memory: float) -> None:
+        """What can be refused before anything is compiled."""
+        self._preflight = preflight = Preflight(self.team, self.problem, self.settings, self.plan, output)
+        self.team.on_first(lambda: remove_stale_drafts(os.path.realpath(output)))
+        preflight.check_output()
+        preflight.check_least_memory(least_memory)
+
+    def _claim(self, output: str) -> str:
+        """Take over the checkpoint's folder. Returns the name that this run's drafts derive from."""
+        team, draft = self.team, self.team.share(draft_name(os.path.realpath(output)))
+        team.on_first(lambda: self._checkpoints.claim(self._saved))
+        self._warn(self._preflight.thread_warnings())
+        team.stop_request.name = functools.partial(flag_name, draft)
+        return draft
+
+    def _warn(self, texts: Iterable[str]) -> None:
+        for text in texts if self.team.rank == 0 else ():
+            self.progress.warn(text)
 
     def first_scheme(self) -> Scheme:
         plan = self.plan
@@ -148,12 +182,15 @@ class Job:
             self.patches.append(patch)
             patch.solve(self._pause)
             if self._checkpoints.is_long_run:
-                self._checkpoints.save(self.patches)
+                self._save()
         self._pause()
+
+    def _save(self) -> None:
+        self._checkpoints.save(self.patches)
 
     def _pause(self) -> None:
         if self._checkpoints.is_due or is_signalled():
-            self._checkpoints.save(self.patches)
+            self._save()
         raise_if_signalled()
         self.team.stop_request.raise_if_sent()
         if self.patches:
@@ -162,7 +199,7 @@ class Job:
 
     def _saved_after(self, stop: Stopped) -> PatchyError:
         with self.team.together():
-            self._checkpoints.save(self.patches if self.team.is_sound_after(stop) else [])
+            self._save() if self.team.is_sound_after(stop) else self._checkpoints.save([])
         failures = [str(failure) for failure in self.team.gather(self._checkpoints.failure) if failure]
         return (
             PatchyError(f"stopped, and the checkpoint could not be written: {failures[0]}")
@@ -175,25 +212,32 @@ class Job:
         """Keep this rank's work when another rank crashes, unless the input has to change anyway."""
         try:
             yield
-        except (InputError, NotConverged, SchemeMisfit, Stopped):
+        except (InputError, NotConverged, Restart, Stopped):
             raise
         except Exception as error:
             if self.team.is_sound_after(error):
-                self._checkpoints.save(self.patches)
+                self._save()
             raise
 
-    def _require_target(self) -> None:
-        found = any(patch.tiles.has_target for patch in self.patches)
+    def _require_target(self, found: bool) -> None:
         if self.problem.target and not self.team.total(found):
             raise InputError(
                 f"the target {self.problem.target} has no free node of the grid in the box "
                 f"{self.problem.domain}: it lies outside, in an obstacle, or where data is missing"
             )
 
-    def _write(self, output: str, scheme: Scheme, accuracy: Accuracy, repaired: bool) -> dict[str, Any]:
+    def _write(
+        self,
+        output: str,
+        scheme: dict[str, Any],
+        accuracy: Accuracy,
+        repaired: bool,
+        mine: dict[int, dict[str, Any]],
+        datasets: Datasets,
+    ) -> dict[str, Any]:
+        """`scheme` is a record, and `mine` has the reports of this rank's patches."""
         team, settings, began = self.team, self.settings, time.perf_counter()
         self.progress.stage(f"writing {settings.output or 'a temporary file'}")
-        mine = {patch.number: patch.report() for patch in self.patches}
         reports = team.gather((mine, len(cache.compiled)))
         by_number = {number: report for patches, _ in reports for number, report in patches.items()}
         summary = {
@@ -220,20 +264,17 @@ class Job:
             return {
                 "settings": settings.affecting_result() | {"threads": settings.threads},
                 "problem": self._origin,
-                "scheme": scheme.record(),
+                "scheme": scheme,
                 "summary": summary,
             }
 
         durable = time.perf_counter() - self._began > DURABLE_AFTER_SECONDS
-        columns = result_columns(self.model, scheme, self.plan.stores_control)
-        tiles = {patch.number: patch.tiles for patch in self.patches}
         # No checkpoint is saved from here on: the check has changed the patches' boundaries.
         write_result(
             team,
             output,
             self.grid,
-            tiles,
-            columns,
+            datasets,
             accuracy.error_map,
             attributes,
             durable,

@@ -5,6 +5,7 @@ import os
 import resource
 import shutil
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from patchy_mpi.environment import write_timeout
 from patchy_mpi.errors import InputError
@@ -21,6 +22,16 @@ from patchy_mpi.run.footprint import PROCESS_BYTES
 from patchy_mpi.run.settings import Settings
 from patchy_mpi.storage.drafts import draft_name
 from patchy_mpi.tiles.tiles import TILE_EDGE
+
+
+class Sizes(NamedTuple):
+    """What a solve takes, in bytes."""
+
+    patches: list[footprint.Footprint]
+    result: int
+    checkpoint: int
+    scratch: int = 0
+    """On disk beside the result, until that is written."""
 
 
 class Preflight:
@@ -48,9 +59,8 @@ class Preflight:
         finally:
             remove_files([probe] if team.rank == 0 else [])
 
-    def check_least_memory(self) -> None:
+    def check_least_memory(self, needed: float) -> None:
         """Before anything is compiled or solved: the grid alone must fit into all machines together."""
-        needed = self._grid.size * footprint.bytes_per_node(self._problem, self._plan, keeps_risk=False)
         if needed > (free := sum(machine.memory for machine in self.machines)):
             raise _out_of_memory(f"the grid needs at least {size_text(needed)} of memory", free)
 
@@ -74,10 +84,9 @@ class Preflight:
                 ranks = f"the {len(machine.ranks)} rank(s) on {machine.name}"
                 raise _out_of_memory(f"{ranks} need about {size_text(needed)} of memory", machine.memory)
 
-    def check_disk(self, keeps_risk: bool) -> list[str]:
+    def check_disk(self, needed: int, checkpoint: int, scratch: int = 0) -> list[str]:
         """Returns a warning if the result fits, but not together with a checkpoint."""
-        problem, settings = self._problem, self._settings
-        needed = footprint.result_bytes(problem, self._plan, keeps_risk)
+        settings = self._settings
         total, _, free, largest = self._team.on_first(
             lambda: (*shutil.disk_usage(self._folder), resource.getrlimit(resource.RLIMIT_FSIZE)[0])
         )
@@ -87,12 +96,13 @@ class Preflight:
             )
         if not total:  # some file systems do not say
             return []
-        if needed > free:
+        if needed + scratch > free:
+            meanwhile = f" and {size_text(scratch)} more until it is written" * bool(scratch)
             raise InputError(
-                f"the result takes {size_text(needed)}, but only {size_text(free)} of disk space is "
-                f"free in {self._folder}"
+                f"the result takes {size_text(needed)}{meanwhile}, but only {size_text(free)} of disk "
+                f"space is free in {self._folder}"
             )
-        both = needed + footprint.checkpoint_bytes(problem, self._plan, keeps_risk)
+        both = needed + scratch + checkpoint
         if both > free and settings.output and not settings.resume:
             return [
                 f"the result and a checkpoint take {size_text(both)}, but only {size_text(free)} is "

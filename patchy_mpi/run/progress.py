@@ -36,7 +36,7 @@ class PlainProgress(Progress):
 
     def advance(self, share: float) -> None:
         if time.monotonic() - self._last >= SECONDS_BETWEEN_LINES:
-            self.stage(f"  {share:.0%} of rank 0's tiles are settled")
+            self.stage(f"  {share:.0%} of rank 0's work is done")
 
 
 class TerminalProgress(Progress):

@@ -11,6 +11,8 @@ import numpy as np
 
 from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
+from patchy_mpi.marching import coarse as marching
+from patchy_mpi.marching.frame import space_of, with_space
 from patchy_mpi.patches.coarse_size import coarse_shape
 from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.controls import resized
@@ -195,7 +197,9 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
             f"the grid {shape_text(grid)} has {math.prod(grid):.3g} nodes; the limit is {MAX_NODES:.0e}"
         )
     patches = settings.patches or min(ranks, MAX_PATCHES)
-    if settings.coarse:
+    if problem.domain.time is not None:
+        coarse = _for_march(settings, Grid(problem.domain, grid), patches)
+    elif settings.coarse:
         coarse = _per_axis(settings.coarse, dim)
     else:
         wanted = coarse_shape(grid, patches, settings.exact)
@@ -203,7 +207,7 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
     if any(np.greater(coarse, grid)):
         raise InputError(f"the coarse grid {shape_text(coarse)} is finer than the grid {shape_text(grid)}")
     on_rank_0 = grid if settings.colouring == "paper" else coarse
-    if math.prod(on_rank_0) > MAX_COARSE_NODES:
+    if problem.domain.time is None and math.prod(on_rank_0) > MAX_COARSE_NODES:
         raise InputError(
             f"rank 0 would colour {shape_text(on_rank_0)} nodes; the limit is {MAX_COARSE_NODES}"
         )
@@ -214,6 +218,17 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
     ratio = max(np.divide(grid, coarse))
     levels = settings.levels or (3 if ratio > 40 else 2)
     return dataclasses.replace(settings, grid=grid, coarse=coarse, patches=patches, levels=levels), problem
+
+
+def _for_march(settings: Settings, grid: Grid, patches: int) -> tuple[int, ...]:
+    """The coarse grid, once the options are known to suit a march."""
+    for field in dataclasses.fields(settings):
+        is_stationary = field.metadata["group"] == "paper" or field.name in ("scheme", "method")
+        if is_stationary and (value := getattr(settings, field.name)) != field.default:
+            raise InputError(f"{field.name}={value} is for stationary problems, and this one has a time axis")
+    if not settings.coarse:
+        return marching.coarse_shape(grid, patches)
+    return with_space(grid, space_of(Grid(grid.domain, _per_axis(settings.coarse, grid.dim))).shape).shape
 
 
 def _per_axis(shape: Sequence[int], dim: int) -> tuple[int, ...]:

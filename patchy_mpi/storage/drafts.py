@@ -8,7 +8,7 @@ import time
 
 from patchy_mpi.environment import write_timeout
 
-DRAFT = re.compile(r"\.(?P<name>.*)\.patchy-(?P<host>\w*)-(?P<pid>\d+)(-\d+)?\.partial", re.DOTALL)
+DRAFT = re.compile(r"\.(?P<name>.*)\.patchy-(?P<host>\w*)-(?P<pid>\d+)(-\w+)?\.partial", re.DOTALL)
 DAY = 86_400.0
 
 
@@ -20,6 +20,11 @@ def draft_name(output: str) -> str:
 def flag_name(draft: str, number: int) -> str:
     """A name that is cleared up like `draft`."""
     return f"{draft.removesuffix('.partial')}-{number}.partial"
+
+
+def spool_name(draft: str, patch: int) -> str:
+    """So is this."""
+    return f"{draft.removesuffix('.partial')}-patch{patch}.partial"
 
 
 def remove_stale_drafts(output: str) -> None:

@@ -41,6 +41,8 @@ def create_datasets(
     domain, offsets = grid.domain, {}
     file.attrs.update(lo=domain.lo, hi=domain.hi, names=to_json(domain.names))
     file.attrs["periodic"] = np.array([axis in domain.periodic for axis in range(grid.dim)], np.int8)
+    if domain.time is not None:
+        file.attrs["time"] = domain.time
     scales = [_scale(file, name, axis) for name, axis in zip(domain.names, grid.axes, strict=True)]
     for name, (dtype, components) in kinds.items():
         creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
@@ -90,7 +92,8 @@ def read_section(file: h5py.File, name: str) -> dict[str, Any]:
 def read_grid(file: h5py.File) -> Grid:
     attributes = file.attrs
     periodic = np.flatnonzero(attributes["periodic"]).tolist()
+    time = int(attributes["time"]) if "time" in attributes else None
     return Grid(
-        Domain(attributes["lo"], attributes["hi"], periodic, json.loads(attributes["names"])),
+        Domain(attributes["lo"], attributes["hi"], periodic, json.loads(attributes["names"]), time),
         file["value"].shape,
     )

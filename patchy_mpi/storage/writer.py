@@ -28,6 +28,9 @@ from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
 
 READS_PER_STAGE = 64
 
+Kinds = dict[str, tuple[str, tuple[int, ...]]]
+"""Each dataset's type and components."""
+
 
 @dataclass(frozen=True)
 class Column:
@@ -36,6 +39,18 @@ class Column:
     dtype: str
     read: Reader
     components: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Datasets:
+    kinds: Kinds
+    fill: Callable[[WriteStretch, bool], dict[str, int]]
+    """Collective. Writes all entries. If asked to, it returns this rank's part of each dataset's checksum."""
+
+
+def tiled_datasets(team: Team, grid: Grid, patches: dict[int, Tiles], columns: dict[str, Column]) -> Datasets:
+    kinds = {name: (column.dtype, column.components) for name, column in columns.items()}
+    return Datasets(kinds, lambda write, sums: _fill(team, write, grid, patches, columns, sums))
 
 
 def hdf5_rank(team: Team) -> int:
@@ -59,8 +74,7 @@ def write_result(
     team: Team,
     output: str,
     grid: Grid,
-    patches: dict[int, Tiles],
-    columns: dict[str, Column],
+    datasets: Datasets,
     error_map: Floats | None,
     attributes: Callable[[], dict[str, Any]],
     durable: bool,
@@ -75,7 +89,7 @@ def write_result(
 
     def create() -> dict[str, int]:
         with serial_file(draft, create=True) as file:
-            offsets = create_datasets(file, grid, {n: (c.dtype, c.components) for n, c in columns.items()})
+            offsets = create_datasets(file, grid, datasets.kinds)
             write_error_map(file, grid.domain, error_map)
         reserve(draft)
         return offsets
@@ -93,13 +107,14 @@ def write_result(
             is_direct = writes_directly(team)
             shared_file = plain_file if is_direct else mpio_file if has_driver else mpi_file
             with shared_file(team, draft, offsets) as write:
-                checksums = _fill(team, write, grid, patches, columns, sums=not is_direct)
+                checksums = datasets.fill(write, not is_direct)
             if not is_direct:
                 with team.together():
                     if durable:
                         sync(draft)
-                for name, column in columns.items():
-                    _verify(team, draft, offsets[name], grid, column, checksums[name])
+                for name, (dtype, components) in datasets.kinds.items():
+                    count = grid.size * math.prod(components)
+                    _verify(team, draft, offsets[name], count, dtype, checksums[name])
             team.on_rank(hdf5_rank(team), functools.partial(finish, team.on_first(attributes)))
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
@@ -124,30 +139,29 @@ def _fill(
             parts = {n: share.entries(c.read, c.dtype, c.components) for n, c in columns.items()}
         for name in columns if team.size > 1 else ():
             share.trade(*parts[name])
-            checksums[name] += _checksum(parts[name][0]) if sums else 0
+            checksums[name] += checksum(parts[name][0]) if sums else 0
         for name in columns:
             write(name, share.first, parts.pop(name)[0])
     return checksums
 
 
-def _checksum(entries: Array) -> int:
+def checksum(entries: Array) -> int:
     """The sum of the bit patterns, with their top bits counted again so that overflow loses none."""
     words = entries.reshape(-1).view(f"<u{entries.itemsize}")
     tops = words.view("<u2")[3::4] if entries.itemsize == 8 else words[:0]
     return int(words.sum(dtype=np.uint64)) + int(tops.sum(dtype=np.uint64))
 
 
-def _verify(team: Team, path: str, offset: int, grid: Grid, column: Column, written: int) -> None:
+def _verify(team: Team, path: str, offset: int, count: int, dtype: str, written: int) -> None:
     """Read a dataset back, a part on each rank: some MPI libraries lose data and report success."""
-    count, found = grid.size * math.prod(column.components), 0
-    buffer = np.empty(min(CHUNK_NODES, -(-count // team.size)), column.dtype)
+    buffer, found = np.empty(min(CHUNK_NODES, -(-count // team.size)), dtype), 0
     starts = range(0, count, len(buffer))
     for stage in range(0, len(starts), READS_PER_STAGE * team.size):
         with team.together(), open(path, "rb", buffering=0) as file:
             for start in starts[stage + team.rank * READS_PER_STAGE :][:READS_PER_STAGE]:
                 file.seek(offset + start * buffer.itemsize)
                 size = file.readinto(buffer[: count - start].data)
-                found += _checksum(buffer[: size // buffer.itemsize])
+                found += checksum(buffer[: size // buffer.itemsize])
     if sum(team.gather(found - written)) % 2**64:
         raise OSError(
             "the file does not hold what the ranks wrote. The disk may be full, or the MPI library's I/O "

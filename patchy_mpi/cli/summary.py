@@ -61,6 +61,8 @@ def plan_text(path: str, plan: dict[str, Any]) -> str:
         patch = patches[number]
         sizes = f"{patch['owned']:,} nodes owned, {patch['computed']:,} computed"
         rows[f"patch {number}"] = f"{sizes}, {size_text(patch['memory'])}"
+    if plan["advice"]:
+        rows["advice"] = plan["advice"]
     return table(f"{path} (dry run: nothing is written)", rows)
 
 

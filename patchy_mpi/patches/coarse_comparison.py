@@ -2,15 +2,22 @@
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints
+from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.patches.chain import largest_around, shifted
+from patchy_mpi.patches.coarse import largest_finite
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.encoding import DECODABLE_RISK, SMOOTH_RISK
 from patchy_mpi.scheme.layout import COMPUTED
 from patchy_mpi.tiles.level import Level
 from patchy_mpi.tiles.tiles import CHUNK_NODES, Tiles
 from patchy_mpi.tiles.transfer import blend, stencils
+
+
+def in_blur(risk: Floats) -> Bools:
+    """Which nodes lie in the blur of the reachable set's edge."""
+    return (risk > SMOOTH_RISK) & (risk < DECODABLE_RISK)
 
 
 def _fine_values(tiles: Tiles, coarse: Grid, numbers: Ints) -> Floats:
@@ -69,6 +76,6 @@ def departure_from_coarse(patch: Patch, whole: Decomposition) -> tuple[float, fl
         gaps = nodes[~np.isfinite(difference[nodes])]
         difference[gaps] = one_step_on(gaps)
         jumps = np.abs(here - one_step_on(owned)) / unit[owned]
-    return float(jumps.max(initial=0, where=np.isfinite(jumps))), float(
-        here.max(initial=0, where=np.isfinite(here))
-    )
+    if level.risk.size:
+        jumps[in_blur(level.risk[owned])] = 0
+    return largest_finite(jumps), float(here.max(initial=0, where=np.isfinite(here)))

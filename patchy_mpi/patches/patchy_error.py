@@ -13,7 +13,7 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.chain import Chain, largest_around
 from patchy_mpi.patches.coarse import largest_finite
-from patchy_mpi.patches.coarse_comparison import departure_from_coarse, steepness
+from patchy_mpi.patches.coarse_comparison import departure_from_coarse, in_blur, steepness
 from patchy_mpi.patches.decomposition import Decomposition
 from patchy_mpi.patches.patch import Patch
 from patchy_mpi.patches.plan import Plan
@@ -117,12 +117,15 @@ def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tu
     relative = (size / np.maximum(np.abs(np.nan_to_num(border.value, posinf=0)), small)).max()
     if level is None:
         return size.max(), relative, 0.0, 0.0
+    largest = size.max()
+    # In the blur of the reachable set's edge, grids differ widely although none has missed anything.
+    size = np.where(in_blur(border.risk) & in_blur(border.new_risk) & np.isfinite(size), 0, size)
     ratio, least = max(np.divide(plan.grid, level.grid.shape)), level.typical_step_cost
     valley = (border.step_cost > 0) & (ratio * border.step_cost < VALLEY_COST * least)
     in_valley = (size[valley] / border.step_cost[valley]).max(initial=0)
     if not whole.scheme.rule.moves_every_way:  # or of the value's own jumps, if it has any
         least = max(least, largest_finite(steepness(level)))
-    return size.max(), relative, (size / np.maximum(ratio * border.step_cost, least)).max(), in_valley
+    return largest, relative, (size / np.maximum(ratio * border.step_cost, least)).max(), in_valley
 
 
 def _sum_along_values(borders: list[Border]) -> float:

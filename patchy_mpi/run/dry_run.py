@@ -6,8 +6,12 @@ from typing import Any
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.resolution import data_warnings
 from patchy_mpi.run import footprint
+from patchy_mpi.run.advice import overlap_advice
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.preflight import Preflight
+
+NARROWED_SHARE = 0.7
+"""About what the middle grid leaves of a patch. Sizes are reported without it, to be on the safe side."""
 
 
 def forecast(job: Job, output: str) -> dict[str, Any]:
@@ -18,6 +22,7 @@ def forecast(job: Job, output: str) -> dict[str, Any]:
     warnings = _objections(preflight.check_output) or _objections(lambda: preflight.check_disk(*on_disk))
     warnings += [*_objections(lambda: preflight.check_patches(patches)), *preflight.thread_warnings()]
     warnings += team.on_first(lambda: list(data_warnings(problem, job.grid)))
+    computed = sum(patch.computed for patch in patches) / len(patches)
     return {
         "grid": list(plan.grid),
         "coarse": list(plan.coarse),
@@ -27,6 +32,7 @@ def forecast(job: Job, output: str) -> dict[str, Any]:
         "memory_with_a_rank_per_patch": footprint.rank_memory(patches, len(patches)),
         "result_bytes": sizes.result,
         "checkpoint_bytes": sizes.checkpoint,
+        "advice": overlap_advice(computed * (NARROWED_SHARE if plan.narrows_overlap else 1), plan),
         "warnings": warnings,
     }
 

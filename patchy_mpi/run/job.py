@@ -12,7 +12,7 @@ from patchy_mpi.errors import InputError, NotConverged, PatchyError, Restart, St
 from patchy_mpi.native import cache
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.accuracy import Accuracy, assess
-from patchy_mpi.patches.coarse import solve_coarse
+from patchy_mpi.patches.coarse import Coarse, solve_coarse
 from patchy_mpi.patches.decomposition import Decomposition, colour, scatter
 from patchy_mpi.patches.discretisation import solve_middle_grid
 from patchy_mpi.patches.exchange import exchange_until_settled
@@ -24,6 +24,7 @@ from patchy_mpi.problem.fingerprint import fingerprint
 from patchy_mpi.problem.georeference import georeference_of
 from patchy_mpi.problem.resolution import data_warnings
 from patchy_mpi.run import checkpoints, footprint
+from patchy_mpi.run.advice import overlap_advice
 from patchy_mpi.run.plan import make_plan
 from patchy_mpi.run.preflight import Preflight, Sizes
 from patchy_mpi.run.progress import Progress
@@ -52,6 +53,7 @@ class Job:
         self.seconds = dict.fromkeys(("total", "coarse", "colouring", "solve", "check", "write"), 0.0)
         self.patches: list[Patch] = []
         self.rounds = 0
+        self._coarse: Coarse | None = None
         self._saved = team.on_first(lambda: checkpoints.read_manifest(settings))
         with team.together():
             ranks = self._saved["settings"]["patches"] if self._saved else team.size
@@ -165,10 +167,11 @@ class Job:
         """Rank 0's part. It also leaves the kernels in the compile cache for the others."""
         if plan.fixed_owners is not None:
             return Decomposition(scheme, plan.fixed_owners)
-        with self._timed("coarse", f"coarse solve on {shape_text(plan.coarse)}"):
-            coarse = solve_coarse(self.model, scheme, plan, raise_if_signalled)
+        if self._coarse is None or self._coarse.level.scheme is not scheme:  # a repair finds it done
+            with self._timed("coarse", f"coarse solve on {shape_text(plan.coarse)}"):
+                self._coarse = solve_coarse(self.model, scheme, plan, raise_if_signalled)
         with self._timed("colouring"):
-            return colour(coarse, self.model, plan)
+            return colour(self._coarse, self.model, plan)
 
     def _solve_own_patches(self, whole: Decomposition, mine: dict[int, Ints], plan: Plan) -> None:
         """Makes no MPI call."""
@@ -177,6 +180,8 @@ class Job:
         for number, owned in mine.items():
             self._pause()
             patch = Patch(number, owned, whole, self.model, plan, self._pause)
+            if number == 0 and (advice := overlap_advice(patch.report()["computed"], plan)):
+                self.progress.advise(advice)
             if self.settings.resume:
                 self._checkpoints.restore(patch)
             self.patches.append(patch)

@@ -16,6 +16,9 @@ class Progress:
         """About how the job runs. Said at once and by any rank, while there is time to act."""
         say(f"warning: {text}")
 
+    def advise(self, text: str) -> None:
+        pass
+
     def stage(self, text: str) -> None:
         pass
 
@@ -29,6 +32,9 @@ class Progress:
 class PlainProgress(Progress):
     def __init__(self) -> None:
         self._began = self._last = time.monotonic()
+
+    def advise(self, text: str) -> None:
+        say(text)
 
     def stage(self, text: str) -> None:
         self._last = time.monotonic()
@@ -54,6 +60,9 @@ class TerminalProgress(Progress):
         )
         self._task = self._bar.add_task("", total=1.0)
         self._bar.start()
+
+    def advise(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False, soft_wrap=True)
 
     def stage(self, text: str) -> None:
         self._bar.update(self._task, description=text, completed=0)

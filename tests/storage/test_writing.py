@@ -118,6 +118,7 @@ def test_reader_of_the_earlier_result_is_undisturbed(tmp_path):
 @pytest.mark.huge
 def test_dataset_over_4_gib(tmp_path, monkeypatch):
     monkeypatch.setattr("support.TIMEOUT", 1800)
+    monkeypatch.setenv("PATCHY_MPI_COLLECTIVE_WRITE", "1")  # MPI counts in 32 bits
     n, path = 23_500, tmp_path / "eikonal.h5"
     try:
         summary = solve_json("eikonal", "--grid", n, ranks=2, cwd=tmp_path)

@@ -1,102 +1,145 @@
 #!/usr/bin/env python3
-"""Project the speed-up on many ranks, from rank 0's stage and each patch timed alone on one core."""
+"""Project the speed-up on many ranks from their work on one core, and check the model on two real ranks."""
 
 import argparse
+import functools
 import math
 import sys
-import time
-from operator import itemgetter
+from operator import attrgetter
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
-
+import scaling_replay
+from benchmark_runs import ours
 from pages import markdown, write_blocks
-from patchy_mpi.parallel.team import Team
-from patchy_mpi.patches.coarse import solve_coarse
-from patchy_mpi.patches.decomposition import colour, scatter
-from patchy_mpi.patches.patch import Patch
+from patchy_mpi.arrays import shape_text
 from patchy_mpi.problem.sources import find_problem
-from patchy_mpi.run.plan import make_plan
-from patchy_mpi.run.settings import complete, read_settings
-from patchy_mpi.scheme.choice import choose_scheme
-from patchy_mpi.scheme.model import Model
 
 ROOT = Path(__file__).resolve().parent.parent
-VARYING = ROOT / "scripts" / "problems" / "varying_speed.py"
-RUNS = 3
-"""Each time that counts is the least of this many."""
+LARGEST_EXCHANGE = 64
+"""Ranks. An exchange is replayed whole, so its grid must fit into this machine."""
+REPEAT_BELOW = 3.0
+"""Seconds of work below which noise matters most and is cheap to remove: the best of three runs counts."""
 
 
-def first_stage(problem, plan):
-    began, model = time.perf_counter(), Model(problem)
-    scheme = choose_scheme(model, paper=False, closed_form=True, tol=None)
-    whole = colour(solve_coarse(model, scheme, plan, lambda: None), model, plan)
-    whole, patches = scatter(Team(), whole, plan.patches)
-    return time.perf_counter() - began, model, whole, patches
+class Case(NamedTuple):
+    title: str
+    file: str
+    grid: tuple[int, ...]
+    small_grid: tuple[int, ...]
+    most_timed: int = 8
+    """Of independent patches."""
+
+    @property
+    def path(self):
+        return ROOT / "scripts" / "problems" / self.file
+
+    @property
+    def parameters(self):
+        return {"dim": len(self.grid)} if self.file == "varying_speed.py" else {}
 
 
-def measure(problem, count, most, **options):
-    """Rank 0's seconds, and (seconds, nodes computed, bytes) of up to `most` evenly chosen patches."""
-    settings, problem = complete(read_settings(options), problem, count)
-    plan = make_plan(settings, problem)
-    serial, model, whole, patches = min((first_stage(problem, plan) for _ in range(RUNS)), key=itemgetter(0))
-
-    def solve(number):
-        patch = Patch(number, patches[number], whole, model, plan)
-        patch.solve()
-        size = sum(array.nbytes for array in patch.part.snapshot().values()) + patch.tiles.table.nbytes
-        return patch.seconds, patch.report()["computed"], size
-
-    runs = {number: [solve(number)] for number in range(0, count, -(-count // most))}
-    # The slowest of many single runs would mostly measure the machine's noise.
-    while len(runs[slowest := max(runs, key=lambda number: min(runs[number]))]) < RUNS:
-        runs[slowest].append(solve(slowest))
-    return serial, np.array([min(each) for each in runs.values()])
+CASES = {
+    "2d": Case("Varying speed", "varying_speed.py", (8000,) * 2, (300,) * 2, 32),
+    "3d": Case("Varying speed", "varying_speed.py", (512,) * 3, (40,) * 3),
+    "car": Case("4D car", "car4d.py", (96, 96, 64, 40), (16, 16, 12, 8), 1),
+}
+CHECKED = [
+    CASES["3d"]._replace(grid=(256,) * 3),
+    Case("Dubins", "car.py", (128, 128, 64), (24, 24, 16)),
+    CASES["car"]._replace(grid=(64, 64, 48, 24)),
+]
+WEAK_EDGE = 128
 
 
-def table(dim, grid, counts, most):
-    problem, rows, alone = find_problem(VARYING, {"dim": dim}), [], math.nan
-    measure(problem, 2, 1, grid=60, coarse=10)  # compiles
-    for count in (1, *counts):
-        serial, patches = measure(problem, count, most, grid=grid)
-        slowest, _, memory = patches.max(axis=0)
-        alone = serial + slowest if count == 1 else alone
-        speed_up = alone / (serial + slowest)
-        rows.append(
-            [
-                count if len(patches) == count else f"{count} ({len(patches)} timed)",
-                f"{serial:.3f} s",
-                f"{slowest:.3f} s",
-                f"{patches[:, 1].mean() * count / grid**dim:.2f} N",
-                f"{speed_up:.1f}",
-                f"{speed_up / count:.0%}",
-                f"{memory / 1e6:.0f} MB",
-                # Two messages per border and iteration; a front needs an iteration per node on its way.
-                f"{2 * (count - 1) * (grid // 2):,}",
-            ]
+@functools.cache
+def project(case, ranks, exact=False):
+    problem = find_problem(case.path, case.parameters)
+    run = functools.partial(scaling_replay.project, problem, ranks, case.most_timed, exact=exact)
+    scaling_replay.project(problem, 2, grid=case.small_grid, exact=exact)  # loads the kernels
+    runs = [run(grid=case.grid)]
+    if runs[0].seconds * (ranks if exact else min(ranks, case.most_timed)) < REPEAT_BELOW:
+        runs += [run(grid=case.grid) for _ in range(2)]
+    best = min(runs, key=attrgetter("seconds"))
+    print(case.title, case.grid, ranks, "exact" * exact, best, file=sys.stderr, flush=True)
+    return best
+
+
+def columns(case, ranks, ideal_seconds):
+    """Rank 0's stage, the work and the efficiency: by default, and then with an exchange."""
+    default = project(case, ranks)
+    row = [f"{default.first_stage:.2f} s", f"{default.computed / math.prod(case.grid):.2f} N"]
+    row += [f"{default.seconds:.2f} s", f"{ideal_seconds / default.seconds:.0%}"]
+    if not 1 < ranks <= LARGEST_EXCHANGE:
+        return [*row, "", "", ""]
+    exact = project(case, ranks, exact=True)
+    return [*row, exact.rounds, f"{exact.seconds:.2f} s", f"{ideal_seconds / exact.seconds:.0%}"]
+
+
+HEADER = ["Rank 0's stage", "Computed", "Time", "Efficiency", "`--exact`: rounds", "time", "efficiency"]
+
+
+def strong_table(cases, counts):
+    rows = []
+    for case in cases:
+        alone = project(case, 1).seconds
+        # Each independent patch of a car is most of the grid, so more ranks would show nothing new.
+        for ranks in [1, *(n for n in counts if n <= LARGEST_EXCHANGE or case.most_timed > 1)]:
+            title = f"{case.title}, {shape_text(case.grid)}" * (ranks == 1)
+            rows.append([title, ranks, *columns(case, ranks, alone / ranks)])
+    return markdown(["Problem", "Ranks", *HEADER], rows)
+
+
+def weak_table(edge, counts):
+    cases = {n: CASES["3d"]._replace(grid=(round(edge * n ** (1 / 3)),) * 3) for n in (1, *counts)}
+    alone = project(cases[1], 1).seconds
+    rows = [[f"{case.grid[0]}³", ranks, *columns(case, ranks, alone)] for ranks, case in cases.items()]
+    return markdown(["Grid", "Ranks", *HEADER], rows)
+
+
+def check_table(cases):
+    rows = []
+    for case in cases:
+        options = [f"--set={name}={n}" for name, n in case.parameters.items()]
+        options += ["--grid", "x".join(map(str, case.grid))]
+        projected = project(case, 2, exact=True).seconds
+        one, two = (
+            min((ours(case.path, *options, *more, ranks=ranks) for _ in range(2)), key=lambda r: r["wall"])
+            for ranks, more in [(1, []), (2, ["--exact"])]
         )
-        print(dim, *rows[-1], sep="  ", file=sys.stderr, flush=True)
-    header = ["Ranks", "Rank 0's stage", "Slowest patch", "Computed", "Projected speed-up", "Efficiency"]
-    return markdown([*header, "Memory per rank", "DD messages"], rows)
+        measured = sum(two["seconds"][stage] for stage in ("coarse", "colouring", "solve"))
+        work = sum(patch["updates"] for patch in two["patches"]) / one["patches"][0]["updates"]
+        times = [f"{projected:.2f} s", f"{measured:.2f} s", f"{one['wall'] / two['wall']:.2f}"]
+        rows.append([f"{case.title}, {shape_text(case.grid)}", f"{work:.2f}", *times])
+    header = ["Problem", "Updates / undivided", "Projected", "Measured", "Whole process: 1 rank / 2 ranks"]
+    return markdown(header, rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--ranks", type=int, nargs="+", default=[2, 8, 64, 256, 1024])
-    parser.add_argument(
-        "--most", type=int, default=64, help="time at most this many patches per row (default: 64)"
-    )
-    parser.add_argument("--dims", type=int, nargs="+", choices=[2, 3], default=[2, 3])
+    tables = ["strong", "weak", "replay"]
+    parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
+    parser.add_argument("--ranks", type=int, nargs="+", default=[8, 64, 1024])
+    parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--quick", action="store_true", help="small grids, to check that the script works")
-    choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/performance.md")
+    choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/scaling.md")
     arguments = parser.parse_args()
-    for dim in arguments.dims:
-        grid = ({2: 300, 3: 40} if arguments.quick else {2: 8000, 3: 512})[dim]
-        text = table(dim, grid, [2, 8] if arguments.quick else arguments.ranks, arguments.most)
-        print(f"## {grid} nodes per axis in {dim} dimensions\n\n{text}\n")
+    counts = [8] if arguments.quick else arguments.ranks
+
+    def sized(cases):
+        return [case._replace(grid=case.small_grid) if arguments.quick else case for case in cases]
+
+    makers = {
+        "strong": lambda: strong_table(sized(map(CASES.get, arguments.cases)), counts),
+        "weak": lambda: weak_table(20 if arguments.quick else WEAK_EDGE, counts),
+        "replay": lambda: check_table(sized(CHECKED[:1] if arguments.quick else CHECKED)),
+    }
+    for name in arguments.tables:
+        text = makers[name]()
+        print(f"## {name}\n\n{text}\n", flush=True)
         if arguments.write_docs:
-            write_blocks(ROOT / "docs" / "performance.md", {f"scaling{dim}d": text})
+            write_blocks(ROOT / "docs" / "scaling.md", {name: text})
 
 
 if __name__ == "__main__":

@@ -170,14 +170,15 @@ def _by_coarse_node(patch: Patch, border: Border, coarse: Grid) -> tuple[Ints, F
 def _along_paths(
     sources: list[tuple[Ints, Floats]], chain: Chain, grid: Grid
 ) -> tuple[Floats, Floats, Floats]:
-    """At each coarse node: the likely size of the error, its worst size, and the change in the risk."""
+    """At each coarse node: the likely size of the error, its worst size, and the risk's worst change."""
     rows = np.zeros((5, grid.size), np.float32)
     for numbers, gathered in sources:
         rows[:, numbers] = gathered
     # A narrow valley may lie a cell away from where the coarse grid has it.
     worst = largest_around(rows[1], grid) - largest_around(rows[2], grid)
     sums = chain.sums(np.stack([rows[0], worst, rows[3] - rows[4]], axis=1))
-    return np.abs(sums[:, 0]), np.abs(sums[:, 1]), sums[:, 2]
+    # The coarse grid blurs the edge of the reachable set, so its paths there are a cell off too.
+    return np.abs(sums[:, 0]), np.abs(sums[:, 1]), largest_around(np.abs(sums[:, 2]), grid)
 
 
 def _crosses_edge(border: Border) -> Floats:
@@ -187,7 +188,7 @@ def _crosses_edge(border: Border) -> Floats:
 
 def _near_edge(patch: Patch, border: Border, coarse: Grid, risk_change: Floats) -> int:
     """How many owned nodes off the `border` are within their `risk_change` of the reachable set's edge."""
-    tiles, most = patch.tiles, np.abs(risk_change).max()
+    tiles, most = patch.tiles, risk_change.max()
     count = 0
     for slots in tiles.chunks() if most else ():
         places = tiles.places(slots)
@@ -195,5 +196,5 @@ def _near_edge(patch: Patch, border: Border, coarse: Grid, risk_change: Floats) 
         is_close = (np.abs(gap) < most) & (tiles.state[places] & (OWNED | FREE) == OWNED | FREE)
         places, gap = places[is_close], gap[is_close]
         change = risk_change[_coarse_numbers(patch, places, coarse)]
-        count += int((((gap > 0) != (gap > change)) & ~np.isin(places, border.places)).sum())
+        count += int(((np.abs(gap) < change) & ~np.isin(places, border.places)).sum())
     return count

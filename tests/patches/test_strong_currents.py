@@ -14,7 +14,7 @@ QUICK_SEEDS = 4
 )
 def test_currents_that_overpower_the_boat(seed):
     problem = random_boat(seed, current=1.4)
-    whole = pm.solve(problem, grid=64).values
-    divided, exact = (pm.solve(problem, grid=64, patches=5, exact=flag) for flag in (False, True))
-    assert largest_difference(exact.values, whole) < 1e-6
-    assert largest_difference(divided.values, whole) <= divided.summary["error_estimate"]
+    whole, exact = (pm.solve(problem, grid=64, patches=n, exact=True, tol=1e-10).values for n in (1, 5))
+    assert largest_difference(exact, whole) < 1e-6
+    whole, divided = (pm.solve(problem, grid=64, patches=n) for n in (1, 5))
+    assert largest_difference(divided.values, whole.values) <= divided.summary["error_estimate"]

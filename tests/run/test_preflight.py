@@ -133,8 +133,9 @@ def test_counts_match_the_tiles(shape, periodic, rim):
     marked = np.random.default_rng(rim).random([n // 4 for n in shape]) < 0.03 / len(shape) ** 2
     marked.flat[-1] = True
     tiles = Tiles(grid, None, marked * np.uint8(OWNED | COMPUTED), rim)
-    assert footprint._blocks_near(marked, grid, 1, rim) == tiles.count(COMPUTED)
-    assert footprint._blocks_near(marked, grid, tiles.edge, rim + 1) == tiles.slots - 1
+    coarse = Grid(grid.domain, marked.shape)
+    assert footprint._blocks_near(coarse, grid, marked, 1, rim) == tiles.count(COMPUTED)
+    assert footprint._blocks_near(coarse, grid, marked, tiles.edge, rim + 1) == tiles.slots - 1
 
 
 def peak_memory(*arguments, cwd):

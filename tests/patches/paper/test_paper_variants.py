@@ -42,8 +42,8 @@ def mesh(solution):
 @pytest.mark.parametrize("scheme", ["refined", "paper"])
 @pytest.mark.parametrize("name", ["zermelo", "obstacles", "lunar"])
 def test_dd_on_one_rank_equals_the_undivided_solve(name, scheme):
-    classical = solved(name, scheme=scheme, method="dd", patches=3)
-    assert np.abs(gap(classical, solved(name, scheme=scheme))).max() < 1e-6
+    classical = solved(name, scheme=scheme, method="dd", patches=3, tol=1e-10)
+    assert np.abs(gap(classical, solved(name, scheme=scheme, tol=1e-10))).max() < 1e-6
     assert (classical.patches == (np.arange(64) * 3 // 64)[:, None]).all()
     assert classical.summary["rounds"] > 10
 
@@ -146,11 +146,14 @@ def unreachable_and_reachable(name, x):
     if name == "lqr":  # on [-1, 1]^2, where full braking takes a distance of y^2 / 6
         stop = np.abs(x[0] / 2 + x[1] * np.abs(x[1]) / 24)
         return stop > 1.1, stop < 0.85
+    if name == "air3d":  # far ahead of the evader, with the same heading and speed, nothing can catch it
+        x, y, heading = (x[0] + 2) * 6.5 - 6, x[1] * 5, x[2] + 2
+        return (x > 15) & (heading == 0), np.hypot(x, y) < 5
     return nowhere, ~nowhere
 
 
 LARGEST_VALUES = dict(
-    eikonal=2.5, fan=15, zermelo=20, obstacles=3, lunar=6, lqr=4, eikonal3d=3.3, fan3d=15, brockett=1
+    eikonal=2.5, fan=15, zermelo=20, obstacles=3, lunar=6, lqr=4, eikonal3d=3.3, fan3d=15, brockett=1, air3d=5
 )
 
 

@@ -7,6 +7,7 @@ from patchy_mpi.iteration.backward_steps import discounted_time
 from patchy_mpi.iteration.rough_rays import reprice_rough_rays
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.target_points import in_domain
+from patchy_mpi.problem.controls import samples
 from patchy_mpi.problem.regions import level
 from patchy_mpi.scheme.aiming import Aim, aim_at_planes
 from patchy_mpi.scheme.model import Model
@@ -44,14 +45,38 @@ def straight_costs(sight: Sight, points: Floats, stand_in: Bools, has_walls: boo
             aim = aim_at_planes(model, scheme, grid, points, normal, heights, LONGEST_RAY)
         times = np.where(np.isfinite(aim.times) & (aim.times > 0), aim.times, 0)
         costs, durations, ends = _follow(sight, points, aim.controls, normal, times, has_walls)
-    costs[model.is_game & np.isinf(aim.scores)] = np.inf  # a hit under one disturbance is no guarantee
     guessed = stand_in[rows] & np.isinf(costs)
     costs[guessed], durations[guessed] = aim.scores[guessed], times[guessed]
     velocity = _motion(model, points[guessed], aim.controls[guessed])[0]
     ends[guessed] = points[guessed] + velocity * times[guessed, None]
     reprice_rough_rays(model, points, ends, aim.controls, costs, durations)
+    if model.is_game:
+        hits = np.isfinite(costs) & ~guessed
+        others = guaranteed_costs(
+            sight, points[hits], aim.controls[hits], normal[hits], times[hits], has_walls
+        )
+        others[stand_in[rows][hits] & np.isinf(others)] = -np.inf  # which need not hit
+        costs[hits] = np.maximum(costs[hits], others)
     bounds[rows] = costs
     return bounds
+
+
+def guaranteed_costs(
+    sight: Sight, points: Floats, pairs: Floats, normal: Floats, times: Floats, has_walls: bool
+) -> Floats:
+    """The highest cost of each pair's control under the sampled disturbances. `times` are the pairs' own.
+
+    One that meets the tangent plane sooner than the worst may still miss the curved target, or hit a wall.
+    """
+    model, count = sight.model, len(samples(sight.model.problem.disturbances))
+    points, own, normal, times = (np.repeat(part, count, axis=0) for part in (points, pairs, normal, times))
+    pairs = model.paired(pairs[:, : model.control_width])
+    with np.errstate(all="ignore"):
+        slowest, descent = ((_motion(model, points, rows)[0] * normal).sum(axis=1) for rows in (own, pairs))
+        times = np.where(slowest * descent > 0, times * (slowest / descent), times)
+        costs, times, ends = _follow(sight, points, pairs, normal, times, has_walls)
+    reprice_rough_rays(model, points, ends, pairs, costs, times)
+    return costs.reshape(-1, count).max(axis=1)
 
 
 def _steepest(sight: Sight, points: Floats, normal: Floats, heights: Floats) -> Aim:

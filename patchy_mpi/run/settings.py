@@ -213,6 +213,8 @@ def complete(settings: Settings, problem: Problem, ranks: int) -> tuple[Settings
         )
     if settings.order == 2 and settings.scheme == "paper":
         raise InputError("order 2 needs the refined scheme: the paper's target and controls are first order")
+    if problem.disturbances is not None and (settings.scheme == "paper" or settings.ao3):
+        raise InputError("the paper's scheme and ao3 know one player only, but the problem has disturbances")
     if settings.controls:
         problem = dataclasses.replace(problem, controls=resized(problem.controls, settings.controls))
     ratio = max(np.divide(grid, coarse))

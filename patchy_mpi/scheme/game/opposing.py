@@ -65,5 +65,7 @@ def oppose(model: Model, search: Search, pairs: Trials, objective: Callee) -> No
 def _disturbance_trials(model: Model, stencil: Stencil) -> Trials:
     disturbances = model.problem.disturbances
     player = model.for_player(disturbances)
-    stencil = dataclasses.replace(stencil, wants_step=True, defect_share=0.0)  # it only reads `negligible`
+    # To the full tolerance: together the two searches would err by more than a node's slack, and not settle.
+    exact = aligned(LANES, stencil.tolerance)
+    stencil = dataclasses.replace(stencil, wants_step=True, defect_share=0.0, negligible=exact)
     return make_trials(player, stencil, in_every_lane(player.samples), disturbances)

@@ -58,7 +58,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _write(file: TextIO, paths: list[Trajectory], names: Sequence[str]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     controls = [f"a{number + 1}" for number in range(paths[0].controls.shape[1])]
+    if paths[0].disturbances is not None:
+        controls += [f"d{number + 1}" for number in range(paths[0].disturbances.shape[1])]
     writer.writerow(["path", "time", *names, *controls, "cost", "reached"])
     for number, path in enumerate(paths):
-        for row in np.column_stack([path.times, path.states, path.controls]).tolist():
+        answers = [] if path.disturbances is None else [path.disturbances]
+        for row in np.column_stack([path.times, path.states, path.controls, *answers]).tolist():
             writer.writerow([number, *row, path.cost, int(path.reached)])

@@ -6,7 +6,9 @@ import numpy as np
 
 from patchy_mpi.arrays import Floats
 from patchy_mpi.feedback.approach import approaches
+from patchy_mpi.feedback.caution import cautious
 from patchy_mpi.feedback.detour import Detours
+from patchy_mpi.feedback.endgame import game_choice
 from patchy_mpi.feedback.landing import Landings
 from patchy_mpi.feedback.layout import FLAT, NEAR_TARGET, NO_CONTROL, OFF_TARGET, TOUCHES_DEAD
 from patchy_mpi.feedback.pilot import Pilot
@@ -34,7 +36,9 @@ class Feedback:
         risks: Reader,
         tree: BackwardTree | None = None,
     ) -> None:
-        self.pilot = Pilot(model, scheme, grid, values, risks, tree)
+        self.pilot = Pilot(
+            model, scheme, grid, cautious(grid, values) if model.is_game else values, risks, tree
+        )
         self.walls = Walls(model, scheme, grid, values)
 
     @cached_property
@@ -56,9 +60,9 @@ class Feedback:
 
     def controls(self, points: Floats) -> Floats:
         """The controls (n, m) at `points`, which lie outside the target and can reach it."""
+        if self.pilot.model.is_game:  # a disturbance would spoil a planned hop
+            return game_choice(self.pilot, points).controls
         choice = self.pilot.decide(points)
-        if self.pilot.model.is_game:  # a disturbance would spoil a planned hop or shot
-            return choice.controls
         controls, limits, flags = choice.controls, choice.limits, choice.flags
         careful = np.flatnonzero(flags & NEEDS_CARE)
         for start in range(0, len(careful), BATCH):

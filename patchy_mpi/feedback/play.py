@@ -14,6 +14,7 @@ from patchy_mpi.errors import InputError
 from patchy_mpi.feedback.approach import cut_at_target, cut_near_thin_target
 from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.feedback.costing import refine_costs
+from patchy_mpi.feedback.endgame import game_choice
 from patchy_mpi.feedback.layout import ARRIVED, BLOCKED, NEAR_TARGET, NEAR_WALL, NO_CONTROL, WALKING
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.pilot import Pilot, Walkers
@@ -25,7 +26,7 @@ Disturbance = Callable[[Floats], ArrayLike]
 def play(feedback: Feedback, walkers: Walkers, disturbance: Disturbance | None) -> tuple[Moves, Ints]:
     """The step of each route that can take one, and why each stops, or WALKING."""
     pilot, points = feedback.pilot, walkers.points
-    choice = pilot.decide(points)
+    choice = game_choice(pilot, points)
     pairs, least_rates = choice.controls, np.full(len(points), pilot.least_rate)
     if disturbance is not None:
         # A step lasts no longer than against the worst, so it ends even if the two players cancel.

@@ -27,6 +27,7 @@ from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Domain
 from patchy_mpi.problem.functions import check_signature
 from patchy_mpi.problem.sources import ProblemSource
+from patchy_mpi.results.edge_error import edge_errors
 from patchy_mpi.results.local_error import errors_between_times, local_errors
 from patchy_mpi.results.points import plain_point, read_points
 from patchy_mpi.results.provenance import check_code, rebuild_problem, recorded_builtin
@@ -99,6 +100,9 @@ class Solution:
         with self._lock:
             errors = local_errors(self.domain, by_cell, points, self._value_function(points))
             errors += errors_between_times(self._grid, points, self._value_function)
+            if self._scheme.rule.has_opponent:
+                gradients = self._value_function.gradient(points)
+                errors += edge_errors(self._grid, self._reader("risk"), points, gradients)
         return errors.reshape(shape) if shape else float(errors[0])
 
     def gradient(self, x: ArrayLike) -> Floats:

@@ -23,6 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:the grid .* steps over")
 EXAMPLES = ROOT / "examples"
 SMALL = {"boat": (121, 81), "dubins": (41, 41, 32), "hiking": (81, 65), "pendulum": (120, 120)}
 SMALL |= {"globe": (144, 65), "least_cost": (481, 321)}
+GAMES = {"capture_set": (61, 49, 60), "chauffeur": (101, 101), "safety_filter": (61, 49, 32)}
+"""Their feedback is tested in tests/games."""
 
 
 def example(name, **parameters):
@@ -33,18 +35,19 @@ def example(name, **parameters):
 
 def test_every_example_is_tested_and_has_a_picture():
     names = sorted(path.stem for path in EXAMPLES.glob("*.py"))
-    assert names == sorted(SMALL)
+    assert names == sorted(SMALL | GAMES)
     for name in names:
         assert f"(images/{name}.png)" in (ROOT / "docs/gallery.md").read_text()
         assert (ROOT / f"docs/images/{name}.png").is_file()
 
 
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize("name", SMALL | GAMES)
 def test_the_script_draws_its_picture(name, tmp_path, monkeypatch):
     pytest.importorskip("matplotlib").use("agg")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [name])
-    monkeypatch.setattr(pm, "solve", functools.partial(pm.solve, grid=[n // 2 for n in SMALL[name]]))
+    grid = [n // 2 for n in (SMALL | GAMES)[name]]
+    monkeypatch.setattr(pm, "solve", functools.partial(pm.solve, grid=grid))
     figure = runpy.run_path(str(EXAMPLES / f"{name}.py"), run_name="__main__")["ax"].figure
     sys.modules["matplotlib.pyplot"].close(figure)
     assert (tmp_path / f"{name}.png").stat().st_size > 10_000

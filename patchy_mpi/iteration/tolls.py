@@ -7,8 +7,9 @@ import numpy as np
 from patchy_mpi.arrays import Floats, aligned, offsets, strides
 from patchy_mpi.iteration.windows import window
 from patchy_mpi.native.kernels import run_kernel
+from patchy_mpi.problem.controls import ControlBox, Directions
 from patchy_mpi.scheme.closed_form.rule import ClosedForm
-from patchy_mpi.scheme.layout import LANES, Stencil, Tolls
+from patchy_mpi.scheme.layout import LANES, Tolls
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.control_sets import in_every_lane
 from patchy_mpi.scheme.stencil import make_stencil
@@ -18,8 +19,8 @@ from patchy_mpi.tiles.tiles import Tiles
 
 MOST_DIMENSIONS = 4
 """A rough node has 3^dim tolls. Beyond this they would take dozens of times the memory of all the rest."""
-MOST_PROBES = 9
-"""Controls that are tried at every node, to see whether it is rough."""
+MOST_PROBES = 16
+"""Probes are tried at every node, so of more samples than this only the extremes are."""
 
 
 def find_tolls(tiles: Tiles, model: Model) -> Tolls:
@@ -43,19 +44,28 @@ def find_tolls(tiles: Tiles, model: Model) -> Tolls:
     return tolls
 
 
-def _controls(tiles: Tiles, model: Model, stencil: Stencil) -> tuple[Floats, Floats]:
-    """The probes, and the samples among which the best control for each way is sought."""
-    axes, samples = np.eye(tiles.grid.dim), model.samples
-    if isinstance(tiles.scheme.rule, ClosedForm):
-        return np.vstack([-axes[:1], axes]), samples[:0]
-    probes = samples[np.linspace(0, len(samples) - 1, min(len(samples), MOST_PROBES)).round().astype(int)]
-    return probes, samples_with_neighbours(model, stencil)
+def _probes(model: Model) -> Floats:
+    """The controls that tell which nodes are rough. Neither the rule nor the axes' order may change that."""
+    controls, samples = model.problem.controls, model.samples
+    if isinstance(controls, Directions):
+        axes = np.eye(controls.dim)
+        return np.vstack([-axes[:1], axes, -axes[1:]])  # in the order that the closed form's prices need
+    if len(samples) <= MOST_PROBES:
+        return samples
+    if isinstance(controls, ControlBox):
+        middle, reach = (
+            np.add(controls.lo, controls.hi) / 2,
+            np.diag(np.subtract(controls.hi, controls.lo) / 2),
+        )
+        return np.vstack([controls.lo, controls.hi, middle, middle - reach, middle + reach])
+    return samples[np.concatenate([samples.argmin(axis=0), samples.argmax(axis=0)])]
 
 
 def _toll_job(tiles: Tiles, model: Model) -> TollJob:
     dim, fields, width = tiles.grid.dim, len(model.problem.fields), model.samples.shape[1]
     stencil = make_stencil(model, tiles.scheme, tiles.grid, tiles.scheme.tolerance)
-    probes, samples = _controls(tiles, model, stencil)
+    is_ellipsoid, probes = isinstance(tiles.scheme.rule, ClosedForm), _probes(model)
+    samples = model.samples[:0] if is_ellipsoid else samples_with_neighbours(model, stencil)
     steps, block_strides = offsets(dim, -1, 1), strides([tiles.edge + 2] * dim)
     vectors, block_size = -(-(len(steps) - 1) // LANES), (tiles.edge + 2) ** dim + LANES
     ends = np.resize(np.flatnonzero(steps.any(axis=1)), (vectors, LANES))
@@ -68,7 +78,7 @@ def _toll_job(tiles: Tiles, model: Model) -> TollJob:
         margin=np.zeros(0),
         dry=False,
         is_pricing=False,
-        is_ellipsoid=isinstance(tiles.scheme.rule, ClosedForm),
+        is_ellipsoid=is_ellipsoid,
         model=model.loop("lanes").address,
         width=width,
         probes=in_every_lane(probes),

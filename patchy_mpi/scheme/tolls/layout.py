@@ -17,7 +17,7 @@ class TollJob(TileJob):
     """The first pass numbers the rough nodes, and the second fills in their tolls."""
 
     is_pricing: bool  # the second pass
-    is_ellipsoid: Constant  # the `probes` are -e1, e1, ..., ed, and tell all velocities
+    is_ellipsoid: Constant  # the first `probes` are -e1, e1, ..., ed, and tell all velocities
     model: int  # address of the `lanes` loop
     width: int  # of a control
     probes: Floats  # (probe_count, width, LANES) a few controls that show whether the data matters

@@ -135,6 +135,12 @@ def _rates(job: TollJob, motion: Floats, direction: Floats) -> tuple[Lanes, Lane
     return progress * (1.0 / length), larger(slowest - stray, 0.0), fastest
 
 
+@piece
+def _merit(job: TollJob, motion: Floats, progress: Lanes, rate: Lanes) -> Lanes:
+    """By progress alone, a control would win by straying from the way."""
+    return (rate + TIE_BREAK * progress) / larger(LEAST_COST, _cost(job, motion))
+
+
 @routine
 def hold_best_control(job: TollJob, block: Floats, direction: Floats, end: int) -> Lanes:
     """Find the sample that gets to each neighbour cheapest, with the data of the node (`end` 0) or its own.
@@ -150,7 +156,7 @@ def hold_best_control(job: TollJob, block: Floats, direction: Floats, end: int) 
         return ratio
     for row in range(job.sample_count):
         progress, rate, fastest = _rates(job, _motion(job, row), direction)
-        merit = (rate + TIE_BREAK * progress) / larger(LEAST_COST, _cost(job, _motion(job, row)))
+        merit = _merit(job, _motion(job, row), progress, rate)
         better = merit > best
         if bits(better):
             best = where(better, merit, best)
@@ -164,7 +170,7 @@ def hold_best_control(job: TollJob, block: Floats, direction: Floats, end: int) 
 def cheapest_step(job: TollJob, block: Floats) -> float:
     """Of all steps to the cube of neighbours, at the node's own price; 0 if that is not positive."""
     dim, cheapest = job.tiles.dim, splat(INFINITY)
-    controls, count = (job.probes, job.probe_count) if job.is_ellipsoid else (job.samples, job.sample_count)
+    controls, count = (job.probes, dim + 1) if job.is_ellipsoid else (job.samples, job.sample_count)
     for field in range(job.tiles.field_count):
         store(job.fields, field, splat(block[field * job.block_size]))
     if not evaluate(job, controls, count, job.motions):
@@ -186,22 +192,19 @@ def cheapest_step(job: TollJob, block: Floats) -> float:
 @piece
 def price(job: TollJob, block: Floats, direction: Floats, along: Lanes) -> tuple[Lanes, Lanes]:
     """The cost and the time of each whole way, at the prices of the share `along` it. NaN if it has none."""
-    cost, time, lowest = splat(NAN), splat(NAN), splat(INFINITY)
+    cost, time, best = splat(NAN), splat(NAN), splat(0.0)
     _move_to(job, block, along)
     if job.is_ellipsoid:
-        if evaluate(job, job.probes, job.probe_count, job.motions):
+        if evaluate(job, job.probes, job.tiles.dim + 1, job.motions):
             time = _time_in_ellipsoid(job, direction)
             cost = _cost(job, _motion(job, 0)) * time
     elif evaluate(job, job.held, 2, job.motions):
         for row in range(2):
-            its_time, running = (
-                1.0 / _rates(job, _motion(job, row), direction)[0],
-                _cost(job, _motion(job, row)),
-            )
-            rank = larger(LEAST_COST, running) * its_time
-            better = (its_time > 0.0) & (rank < lowest)
-            cost, time = where(better, running * its_time, cost), where(better, its_time, time)
-            lowest = where(better, rank, lowest)
+            progress, rate, _ = _rates(job, _motion(job, row), direction)
+            merit, running = _merit(job, _motion(job, row), progress, rate), _cost(job, _motion(job, row))
+            better = merit > best
+            cost, time = where(better, running / progress, cost), where(better, 1.0 / progress, time)
+            best = where(better, merit, best)
     is_sound = (
         (time > 0.0) & (magnitude(cost) < INFINITY) & (cost >= (-INFINITY if job.stencil.discount else 0.0))
     )

@@ -7,6 +7,7 @@ import numpy as np
 from patchy_mpi.arrays import Bools, Floats, Ints
 from patchy_mpi.iteration.backward_steps import discounted_time, is_far_dearer
 from patchy_mpi.iteration.sight import Sight, once_per_model
+from patchy_mpi.iteration.straight_ways import by_mixture, in_ellipsoid
 from patchy_mpi.iteration.target_points import (
     EDGE_TOLERANCE,
     folded,
@@ -15,7 +16,6 @@ from patchy_mpi.iteration.target_points import (
     sample_target,
     spread_over,
 )
-from patchy_mpi.problem.controls import Directions, samples
 from patchy_mpi.tiles.geometry import covers
 
 FURTHEST = 4
@@ -23,8 +23,6 @@ FURTHEST = 4
 MOST_RAYS = 1 << 11
 """Many hidden points look less far, down to their own cells, to keep to this: about a tenth of a second."""
 MOST_POINTS = 1 << 15
-NORMALS = 48
-"""Planes that bound a ray's cost from below. In two dimensions the best is within 0.3% at equal speeds."""
 
 
 @once_per_model
@@ -72,30 +70,23 @@ def _is_hidden(sight: Sight, points: Floats) -> Bools:
 
 
 def _segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> Floats:
-    """The cost of following each segment with a mixture of the sampled controls; inf if none does.
-
-    By duality, a piece costs as much as the dearest of the planes through its end costs to reach.
-    """
-    model, grid, discount = sight.model, sight.grid, sight.model.problem.discount
+    """The cost of following each segment; inf if the controls cannot."""
+    model, discount = sight.model, sight.model.problem.discount
     way = (ends - starts) / pieces
-    cells, axes = way / grid.spacing, np.eye(grid.dim)
-    normals = [*samples(Directions(grid.dim, NORMALS)), *axes, *-axes]
     total, rises = model.target_value(ends), np.zeros((pieces, len(starts)))
     for piece in range(pieces):
-        velocity, cost = model.evaluate(ends - (piece + 0.5) * way, model.samples[None])
-        velocity, dearest = np.moveaxis(velocity, 0, -1) / grid.spacing, np.full(len(starts), -np.inf)
-        for normal in normals:
-            rows = np.flatnonzero(cells @ normal > 0)
-            with np.errstate(all="ignore"):
-                time = (cells[rows] @ normal)[:, None] / (velocity[rows] @ normal)
-                totals = (
-                    cost[rows] * discounted_time(time, discount)
-                    + np.exp(-discount * time) * total[rows, None]
-                )
-            least = np.where((time > 0) & np.isfinite(totals), totals, np.inf).min(axis=1)
-            dearest[rows] = np.maximum(dearest[rows], least)
-        dearest[dearest == -np.inf] = np.inf
-        rises[piece], total = np.where(np.isfinite(dearest), dearest - np.nan_to_num(total), 0), dearest
+        middles = ends - (piece + 0.5) * way
+        if sight.scheme.rule.moves_every_way:
+            time, cost = in_ellipsoid(model, middles, way)
+        else:
+            time, cost = by_mixture(model, middles, way, sight.grid.spacing, total)
+        with np.errstate(all="ignore"):
+            longer = cost * discounted_time(time, discount) + np.exp(-discount * time) * total
+            is_possible = np.isfinite(time) & np.isfinite(longer)
+            rises[piece], total = (
+                np.where(is_possible, longer - total, 0),
+                np.where(is_possible, longer, np.inf),
+            )
     # Samples of a rough raster may miss most of a slow node's cost, so there each piece pays as the worst.
     worst = rises.max(axis=0)
     return total + np.where(is_far_dearer(worst, rises.min(axis=0)), (worst - rises).sum(axis=0), 0)

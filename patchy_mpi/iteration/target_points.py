@@ -138,8 +138,11 @@ def _project(target: Region, grid: Grid, points: Floats) -> tuple[Floats, Ints, 
 
 
 def _one_per_block(grid: Grid, points: Floats) -> Floats:
-    blocks = node_numbers(grid, nearest_nodes(grid, points) // SMALL_RADIUS)
-    return points[np.unique(blocks, return_index=True)[1]]
+    """The one nearest to the block's middle. Which comes first would depend on the order of the axes."""
+    blocks = nearest_nodes(grid, points) // SMALL_RADIUS
+    offsets = (points - grid.domain.lo) / grid.spacing - (blocks + 0.5) * SMALL_RADIUS + 0.5
+    order = np.argsort(np.einsum("ij,ij->i", offsets, offsets), kind="stable")
+    return points[order[np.unique(node_numbers(grid, blocks)[order], return_index=True)[1]]]
 
 
 def _middles(target: Region, grid: Grid, points: Floats) -> Floats:

@@ -35,7 +35,8 @@ def solve_with_axes(order, seed, dim, listed):
         obstacles=pm.Mask(walls.transpose(order)) - target,
         fields=[pm.Field(data.transpose(order)) for data in (speed, *current[order])],
     )
-    return pm.solve(problem, grid=shape[order].tolist()).values.transpose(np.argsort(order))
+    # By default the search stops at a share of the grid's error, at which the order of work does show.
+    return pm.solve(problem, grid=shape[order].tolist(), tol=1e-10).values.transpose(np.argsort(order))
 
 
 @pytest.mark.parametrize(("dim", "listed"), [(2, False), (3, False), (2, True), (3, True), (4, True)])
@@ -52,11 +53,11 @@ def test_the_order_of_the_axes_does_not_matter(dim, listed, seed):
 def test_no_node_is_left_waiting_for_an_update(seed, current, scheme, threads):
     changes, assess = [], job.assess
 
-    def update_all_again(team, whole, patches, settings):
+    def update_all_again(team, whole, patches, *more):
         relaxer = patches[0].part.relaxer
         relaxer.mark_all()
         changes.append(np.abs(relaxer.measure()[:, 1]).max() / whole.scheme.cost_scale)
-        return assess(team, whole, patches, settings)
+        return assess(team, whole, patches, *more)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(job, "assess", update_all_again)

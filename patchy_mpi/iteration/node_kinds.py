@@ -39,8 +39,9 @@ def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, 
         tiles.state[inside[tiles.state[inside] & BLOCKED == 0]] |= TARGET
         beside_target.append(near[tiles.state[near] & BLOCKED == 0])
     unsorted = STORED | BLOCKED | TARGET
-    for places in _pieces(tiles.select(unsorted if find_stuck else unsorted | COMPUTED, STORED)):
-        tiles.state[places[sight.is_stuck(tiles.points(places), tiles.fields[places])]] |= BLOCKED
+    if not (find_stuck and _is_nowhere_stuck(tiles, sight)):
+        for places in _pieces(tiles.select(unsorted if find_stuck else unsorted | COMPUTED, STORED)):
+            tiles.state[places[sight.is_stuck(tiles.points(places), tiles.fields[places])]] |= BLOCKED
     if problem.target:
         near, has_walls = (
             np.concatenate(beside_target),
@@ -68,6 +69,16 @@ def start_values(tiles: Tiles, model: Model) -> None:
             ),
             0,
         )
+
+
+def _is_nowhere_stuck(tiles: Tiles, sight: Sight) -> bool:
+    """True only if a few nodes show it, since the functions ignore the axes along which the others differ."""
+    model, grid = sight.model, tiles.grid
+    shape = np.where(model.read_axes, grid.shape, 1)
+    if model.problem.fields or shape.prod() > min(CHUNK_NODES, tiles.state.size // 2):
+        return False
+    points = grid.points(np.indices(tuple(shape)).reshape(grid.dim, -1).T)
+    return not sight.is_stuck(points, model.fields_at(points)).any()
 
 
 def _pieces(places: Ints, size: int = CHUNK_NODES) -> list[Ints]:

@@ -20,6 +20,7 @@ from patchy_mpi.scheme.layout import DIRTY, FREE, Policy
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.rule import Shortlists
 from patchy_mpi.scheme.stencil import make_stencil
+from patchy_mpi.scheme.table.building import step_table
 from patchy_mpi.tiles.layout import Marking
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
@@ -65,6 +66,7 @@ class Relaxer:
         self.tiles, self.model, self.schedule = tiles, model, schedule
         self._shortlists, self._tolerance = shortlists, max(tiles.scheme.tolerance, least_tolerance)
         schedule.threaded = threads > 1
+        self._table = None if shortlists else step_table(model, tiles.scheme, tiles.grid, tiles.edge)
         self._jobs = self._make_jobs(threads, dry=False)
         self._budget = 4
 
@@ -224,7 +226,11 @@ class Relaxer:
         ]
         for stencil in stencils:
             stencil.defect_share, stencil.cost_share = self.slack
-        scratches = tiles.scheme.rule.scratch(self.model, data, stencils, self._shortlists)
+        scratches = (
+            [self._table] * threads
+            if self._table
+            else tiles.scheme.rule.scratch(self.model, data, stencils, self._shortlists)
+        )
         return [
             Relaxation(
                 tiles=data,
@@ -243,9 +249,11 @@ class Relaxer:
         ]
 
     def _on_threads(self, jobs: list[Relaxation]) -> list[int]:
+        kernel = "tabulated.relax" if self._table else f"rules.{self.tiles.scheme.rule.name}"
+
         def work(job: Relaxation) -> int:
             job.budget = self._budget
-            return run_kernel(f"iteration.kernels.rules.{self.tiles.scheme.rule.name}", job)
+            return run_kernel(f"iteration.kernels.{kernel}", job)
 
         if len(jobs) == 1:
             return [work(jobs[0])]

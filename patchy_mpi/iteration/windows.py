@@ -19,12 +19,14 @@ def window(dim: int, edge: int) -> Window:
     cells = np.column_stack([(tile + 1) @ 3**powers, place @ edge**powers])
     lines = cells[(tile[:, -1] != 0) | (place[:, -1] % LANES == 0)]
     fetches = -(-len(lines) // edge ** (dim - 1))
+    cell_steps = [steps[:, swap] @ (edge + 2) ** powers for swap in swaps]
     return Window(
         rows=(edge + 2) ** (dim - 1),
         fetches=fetches,
         cache_lines=np.resize(lines, (edge ** (dim - 1), fetches, 2)),
         swapped=np.array([(steps[:, swap] + 1) @ 3**powers for swap in swaps]),
         row_steps=steps[::3] @ row_strides,
+        cells=np.array([*cell_steps, steps @ 3**powers * LANES]),
         row_strides=row_strides[swaps],
         node_strides=edge**powers,
         lane_nodes=np.outer(edge**powers, np.arange(LANES) % edge),

@@ -8,7 +8,7 @@ from typing import Any
 import llvmlite.binding as llvm
 
 from patchy_mpi.arrays import Array
-from patchy_mpi.native.target import ENTRY, ObjectCode, target_machine
+from patchy_mpi.native.target import AXIS_SYMBOLS, ENTRY, ObjectCode, target_machine
 
 
 class Address(int):
@@ -27,7 +27,10 @@ class Function:
         self, code: ObjectCode, parameters: Mapping[str, Array] | None = None, needs: Any = None
     ) -> None:
         environments = _environments(code)
-        places = {name: array.ctypes.data for name, array in (parameters or {}).items()}
+        axes = {name: axis for name, axis in AXIS_SYMBOLS.items() if name in code.imports}
+        self.read_axes = [int(axis[0]) for axis in axes.values()]
+        """For code that copies its points by `read_axes.point_copier`."""
+        places = {name: array.ctypes.data for name, array in {**(parameters or {}), **axes}.items()}
         places |= {name: ctypes.addressof(pointer) for name, pointer in environments.items()}
         _resolve([name for name in code.imports if name not in places])
         symbols = llvm.parse_assembly("".join(f'@"{name}" = external global i8\n' for name in places))

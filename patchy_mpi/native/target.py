@@ -6,8 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import llvmlite.binding as llvm
+import numpy as np
 
 ENTRY = "patchy_entry"
+AXIS_SYMBOLS = {f"patchy_axis_{axis}": np.array([axis], np.int64) for axis in range(8)}
+"""Code that reads a coordinate imports its symbol, which holds the axis: see `read_axes`."""
 
 
 @dataclass(frozen=True)

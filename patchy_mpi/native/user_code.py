@@ -22,9 +22,10 @@ from patchy_mpi.native.compiler import jit, object_code, without_literals
 from patchy_mpi.native.jitting import jitted
 from patchy_mpi.native.parameters import jit_captured
 from patchy_mpi.native.primitives import shifted, stack_floats, stack_vectors
+from patchy_mpi.native.read_axes import point_copier
 from patchy_mpi.native.simd import load, store
 from patchy_mpi.native.structs import LANES
-from patchy_mpi.native.target import ObjectCode
+from patchy_mpi.native.target import AXIS_SYMBOLS, ObjectCode
 
 POINTER = types.CPointer(types.float64)
 VECTOR = types.Array(types.float64, 1, "C")
@@ -150,13 +151,14 @@ def _copy_vectors(source: Floats, to: Floats, count: int) -> None:
 
 
 def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
+    copy_point = point_copier(dim)
+
     @jit
     def pairs(n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats) -> int:
         """controls (n or 1, k, width) -> out (dim + 1, n, k)"""
         x, p = stack_floats(), stack_floats()
         for point in range(n):
-            for i in range(dim):
-                x[i] = xs[point * dim + i]
+            copy_point(shifted(xs, point * dim), x)
             for i in range(field_count):
                 p[i] = ps[point * field_count + i]
             for j in range(k):
@@ -251,7 +253,7 @@ def compile_scalar(capture: Capture, role: str, dim: int) -> ObjectCode:
 @contextlib.contextmanager
 def _compiling(capture: Capture) -> Iterator[None]:
     # Numba loads a copy of its own, which never runs. Its symbols must exist all the same.
-    for symbol, memory in capture.parameters.items():
+    for symbol, memory in (capture.parameters | AXIS_SYMBOLS).items():
         llvm.add_symbol(symbol, memory.ctypes.data)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NumbaWarning)

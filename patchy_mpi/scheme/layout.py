@@ -144,6 +144,7 @@ class Window(Struct):
     cache_lines: Ints  # (nodes / edge, fetches, 2) a neighbouring tile and a node; these cover the window
     swapped: Ints  # (across, 3^dim) the neighbours' numbers in the window's order
     row_steps: Ints  # (3^(dim - 1)) to the neighbouring rows
+    cells: Ints  # (across + 1, 3^dim) from a cell to each of its neighbours; last, the same in the stencil
     row_strides: Ints  # (across, dim) rows per step along each axis
     node_strides: Ints  # (dim)
     lane_nodes: Ints  # (across, LANES) from a vector's first node to each; a short line repeats

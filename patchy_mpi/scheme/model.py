@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, point_text
+from patchy_mpi.arrays import Bools, Floats, point_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.native.capture import Capture
 from patchy_mpi.native.loading import Function
@@ -62,6 +62,11 @@ class Model:
                 name, capture, lambda code: code.compile_model(name, capture, sizes, clock), *sizes, clock
             )
         return self._loops[name]
+
+    @property
+    def read_axes(self) -> Bools:
+        """For each axis, False if the dynamics and the running cost are proven to ignore it."""
+        return np.isin(range(self.domain.dim), self.loop("pairs").read_axes)
 
     def target_loop(self) -> Function:
         """The compiled loop over a target value that is a function."""

@@ -99,17 +99,17 @@ def _keep_policy(job: Relaxation, index: int, across: int, active: int) -> None:
 
 
 @piece
-def _note_residual(job: Relaxation, i: int, place: int, value: float, risk: float, with_risk: bool) -> None:
+def _note_residual(
+    job: Relaxation, i: int, place: int, cell: int, value: float, risk: float, with_risk: bool
+) -> None:
     """List what an update would do to the decoded value in lane `i`: nothing, if within the slack."""
-    stencil, own = job.stencil, 3**job.tiles.dim // 2 * LANES + i
-    old = stencil.values[own]
-    change = max(abs(value - old), stencil.dead * abs(risk - stencil.risks[own]))
+    stencil, old, old_risk = job.stencil, job.scratch.value[cell], job.scratch.risk[cell]
+    change = max(abs(value - old), stencil.dead * abs(risk - old_risk))
     if stencil.defect_share and change <= stencil.negligible[i]:
-        value, risk = old, stencil.risks[own]
+        value, risk = old, old_risk
     rise = value - old if value != old else 0.0
     residuals, row = job.residuals, int(stencil.tally[MEASURED])
     if with_risk:
-        old_risk = stencil.risks[own]
         residuals.old_risk[row], residuals.new_risk[row] = old_risk, risk
         if min(old_risk, risk) >= REACHABLE_RISK:
             old, rise = INFINITY, 0.0
@@ -148,16 +148,49 @@ def _line_start(job: Relaxation, line: int, across: int, leading: int, downwards
 
 
 def relaxation(
-    prepare: Callable[..., int], update: Callable[..., Update], with_risk: bool, knows_margins: bool
+    prepare: Callable[..., int],
+    update: Callable[..., Update],
+    with_risk: bool,
+    knows_margins: bool,
+    reads_window: bool = False,
 ) -> Callable[[Relaxation], int]:
     """The kernel for one rule.
 
     `prepare(job, rule, slot)` returns a status, and fills in `job.margin` if the rule `knows_margins`.
     `update(job, rule, slot, node, across, active, backwards)` works from the stencil on the `active` lanes of
-    the vector that starts at `node`.
+    the vector that starts at `node`. A rule that `reads_window` needs no copy of the neighbours: in place of
+    `backwards` it gets the vector's values, its risks, and the offsets of the neighbours from these.
     """
     # Knowing which neighbours matter, a rule can follow a flow along the vector at once.
     wake, repeats = (_wake_higher, LANES) if knows_margins else (_wake_all, 1)
+
+    @piece
+    def from_stencil(
+        job: Relaxation, slot: int, node: int, across: int, active: int, backwards: bool, cell: int
+    ) -> Update:
+        return update(job, job.rule, slot, node, across, active, backwards)
+
+    @piece
+    def from_window(
+        job: Relaxation, slot: int, node: int, across: int, active: int, backwards: bool, cell: int
+    ) -> Update:
+        """`cell` is negative if the neighbours are in the stencil after all."""
+        values, risks, count, table = job.scratch.value, job.scratch.risk, 3**job.tiles.dim, across
+        if cell < 0:
+            values, risks, cell, table = (
+                job.stencil.values,
+                job.stencil.risks,
+                count // 2 * LANES,
+                job.tiles.dim,
+            )
+        values, risks, cells = (
+            shifted(values, cell),
+            shifted(risks, cell),
+            shifted(job.window.cells, table * count),
+        )
+        return update(job, job.rule, slot, node, across, active, values, risks, cells)
+
+    update_vector = from_window if reads_window else from_stencil
 
     @piece
     def settle(
@@ -178,8 +211,8 @@ def relaxation(
         job: Relaxation, slot: int, across: int, leading: int, downwards: int, walls: bool, is_first: bool
     ) -> int:
         """Update the dirty nodes once. Returns a status."""
-        tiles, scratch, schedule, count = job.tiles, job.scratch, job.schedule, 3**job.tiles.dim
-        stencil, has_tolls = job.stencil, tiles.tolls.in_tile[slot]
+        tiles, scratch, schedule, stencil = job.tiles, job.scratch, job.schedule, job.stencil
+        has_tolls = not reads_window and tiles.tolls.in_tile[slot] != 0
         may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
         risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
         for line in range(tiles.nodes // tiles.edge):
@@ -194,12 +227,15 @@ def relaxation(
                     active = (scratch.dirty[row] & scratch.inner[row]) >> column & ALL_LANES
                     if not active:
                         break
-                    look_around(job, row, column, across, with_risk)
+                    if walls or not reads_window:
+                        look_around(job, row, column, across, with_risk)
                     if has_tolls:
                         charge_tolls(job, index, across, active, with_risk)
                     if walls:
                         hide_behind_walls(job, row, column, across, with_risk)
-                    status, value, risk = update(job, job.rule, slot, node, across, active, backwards)
+                    status, value, risk = update_vector(
+                        job, slot, node, across, active, backwards, -1 if walls else cell
+                    )
                     if status != DONE:
                         return status
                     if has_tolls and stencil.wants_step:
@@ -209,13 +245,18 @@ def relaxation(
                     updates += count_bits(active)
                     if tiles.policy.count:
                         _keep_policy(job, index, across, active)
+                    old, old_risk = (
+                        load(shifted(scratch.value, cell), 0),
+                        load(shifted(scratch.risk, cell), 0),
+                    )
                     if job.dry:
                         for i in range(LANES):
                             if active >> i & 1:
                                 place = index + i * job.window.node_strides[across]
-                                _note_residual(job, i, place, lane(value, i), lane(risk, i), with_risk)
+                                _note_residual(
+                                    job, i, place, cell + i, lane(value, i), lane(risk, i), with_risk
+                                )
                         break
-                    old, old_risk = load(stencil.values, count // 2), load(stencil.risks, count // 2)
                     change, lower = larger(magnitude(old - value), 0.0), smaller(old, value)
                     if with_risk:
                         change = larger(change, stencil.dead * magnitude(risk - old_risk))

@@ -13,7 +13,7 @@ LOWEST_NUMBER = -1.7976931348623157e308
 
 
 @piece
-def _less_defect(stencil: Stencil, cost: Lanes, total: Lanes, rate: Lanes, defect: Lanes) -> Lanes:
+def less_defect(stencil: Stencil, cost: Lanes, total: Lanes, rate: Lanes, defect: Lanes) -> Lanes:
     """The running cost with `defect` taken off each step.
 
     The limit is a share of the net cost, l - discount U, so that no step which loses can be made to gain.
@@ -41,6 +41,6 @@ def score(trials: Trials, first: int, count: int) -> int:
         cost = (load(motion, dim) - stencil.cost_offset) * factor
         total, rate = flux(stencil, motion, stencil.values)
         if has_defect:
-            cost = _less_defect(stencil, cost, total, rate, correction)
+            cost = less_defect(stencil, cost, total, rate, correction)
         store(trials.scores, first + number, bellman_quotient(stencil, cost, total, rate))
     return sound

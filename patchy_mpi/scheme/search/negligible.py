@@ -5,28 +5,38 @@ Both add up along the same paths, however long these are and however small the d
 share of the truncation error at every node, the iteration's error is that share of the grid's.
 """
 
-from patchy_mpi.native.compiler import routine
+from patchy_mpi.native.compiler import piece, routine
 from patchy_mpi.native.primitives import stack_floats
-from patchy_mpi.native.simd import larger, load, magnitude, smaller, store, where
+from patchy_mpi.native.simd import Lanes, larger, load, magnitude, smaller, store, where
 from patchy_mpi.scheme.equation import flux
+from patchy_mpi.scheme.layout import Stencil
 from patchy_mpi.scheme.search.layout import Search
 
 
-@routine
-def find_negligible(search: Search) -> None:
-    """Fill in the stencil's `negligible`, for the best control so far.
+@piece
+def negligible_change(
+    stencil: Stencil, value: Lanes, alive: Lanes, cost: Lanes, behind: Lanes, rate: Lanes
+) -> Lanes:
+    """For a step with this running cost and rate. `behind` is the flux of the values for the opposite step.
 
     The truncation error is half the second difference along the step. At a kink or beside a dead node that
     says nothing, so the step's cost sets a limit too.
     """
+    time = 1.0 / rate
+    drop = (cost - stencil.cost_offset - stencil.discount * value) * load(stencil.time_share, 0) * time
+    defect = 0.5 * magnitude(behind * time - value - drop)
+    allowed = smaller(stencil.defect_share * defect, stencil.cost_share * magnitude(drop))
+    return larger(where((rate > stencil.least_speed) & alive, allowed, 0.0), stencil.tolerance)
+
+
+@routine
+def find_negligible(search: Search) -> None:
+    """Fill in the stencil's `negligible`, for the best control so far."""
     stencil, motion, backwards = search.trials.stencil, search.best_motion, stack_floats()
     for axis in range(stencil.dim):
         store(backwards, axis, 0.0 - load(motion, axis))
-    total, rate = flux(stencil, backwards, stencil.values)
-    value = load(search.lowest, 0)
-    net_cost = load(motion, stencil.dim) - stencil.cost_offset - stencil.discount * value
-    drop = net_cost * load(stencil.time_share, 0) / rate
-    defect = 0.5 * magnitude(total / rate - value - drop)
-    allowed = smaller(stencil.defect_share * defect, stencil.cost_share * magnitude(drop))
-    moves = (rate > stencil.least_speed) & (value < search.ceiling)
-    store(stencil.negligible, 0, larger(where(moves, allowed, 0.0), stencil.tolerance))
+    behind, rate = flux(stencil, backwards, stencil.values)
+    value, cost = load(search.lowest, 0), load(motion, stencil.dim)
+    store(
+        stencil.negligible, 0, negligible_change(stencil, value, value < search.ceiling, cost, behind, rate)
+    )

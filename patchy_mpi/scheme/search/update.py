@@ -110,13 +110,21 @@ def _record_step(search: Search, winner: int, i: int) -> None:
 
 
 @piece
+def with_risk(
+    stencil: Stencil, value: Lanes, alive: Lanes, at_risk: Lanes, rate: Lanes
+) -> tuple[Lanes, Lanes]:
+    """What a node stores, given its best step's score, rate and flux of the risks."""
+    risk = at_risk / (rate + load(stencil.time_share, 0) * stencil.discount)
+    hopeful = alive & (risk < HOPELESS_RISK)
+    return where(hopeful, value, stencil.dead), where(hopeful, risk, 1.0)
+
+
+@piece
 def _outcome(search: Search) -> tuple[Lanes, Lanes]:
     """The value and the risk of each lane's best control."""
     stencil, value = search.trials.stencil, load(search.lowest, 0)
-    total, rate = flux(stencil, search.best_motion, stencil.risks)
-    risk = total / (rate + load(stencil.time_share, 0) * stencil.discount)
-    hopeful = (value < search.ceiling) & (risk < HOPELESS_RISK)
-    return where(hopeful, value, stencil.dead), where(hopeful, risk, 1.0)
+    at_risk, rate = flux(stencil, search.best_motion, stencil.risks)
+    return with_risk(stencil, value, value < search.ceiling, at_risk, rate)
 
 
 @piece
@@ -186,6 +194,4 @@ def one_by_one(
         seen_at = (count // 2 - ahead * stencil.strides[across]) * LANES + i + ahead
         if turn < LANES - 1 and not job.dry and values[i] < rule.vector_values[seen_at] - stencil.tolerance:
             rule.vector_values[seen_at], rule.vector_risks[seen_at] = values[i], risks[i]
-    store(stencil.values, count // 2, load(rule.vector_values, count // 2))
-    store(stencil.risks, count // 2, load(rule.vector_risks, count // 2))
     return DONE, load(values, 0), load(risks, 0)

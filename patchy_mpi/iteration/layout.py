@@ -58,10 +58,15 @@ class Residuals(Struct):
     place: Ints = field(init=False)
     old_risk: Floats = field(init=False)
     new_risk: Floats = field(init=False)
+    # For policy iteration: in the stored form, and however small.
+    stored_rise: Floats = field(init=False)
+    risk_rise: Floats = field(init=False)
+    leak: Floats = field(init=False)  # as in `Stencil`
 
     def __post_init__(self) -> None:
         self.place = np.empty(len(self.value), np.int64)
         self.old_risk, self.new_risk = np.zeros((2, len(self.value)))
+        self.stored_rise, self.risk_rise, self.leak = np.zeros((3, len(self.value)))
 
 
 class Relaxation(TileJob):

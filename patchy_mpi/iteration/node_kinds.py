@@ -8,6 +8,7 @@ from patchy_mpi.iteration.hidden_target import hidden_seeds
 from patchy_mpi.iteration.near_target import straight_costs
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.scheme.encoding import REACHABLE_RISK
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, DIRTY, FREE, STORED, TARGET
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.geometry import scan, stands_in
@@ -58,8 +59,16 @@ def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, 
 
 
 def start_values(tiles: Tiles, model: Model) -> None:
-    """Make every value dead but the target's."""
+    """Make every value dead but the target's.
+
+    With no target, a path may be safe by circling for ever, and no front would reach it from anywhere. So the
+    nodes start in doubt instead. The risk of the safe ones then falls, and that of the others rises.
+    """
     tiles.allocate()
+    scheme = tiles.scheme
+    if scheme.is_discounted and scheme.rule.is_refined and not model.problem.target:
+        in_doubt = tiles.state & (STORED | BLOCKED) == STORED
+        tiles.value[in_doubt], tiles.risk[in_doubt] = REACHABLE_RISK * scheme.encoding.dead, REACHABLE_RISK
     for places in _pieces(tiles.select(TARGET, TARGET)):
         value = model.problem.target_value
         tiles.put(

@@ -10,8 +10,8 @@ import numpy as np
 
 from patchy_mpi.arrays import Array, Bools, Floats, Ints
 from patchy_mpi.errors import NotConverged
-from patchy_mpi.iteration.layout import Relaxation, Residuals, Schedule
-from patchy_mpi.iteration.policy_evaluation import SLOW_SWEEPS, policy_changes, slow_nodes
+from patchy_mpi.iteration.layout import HALTED, Relaxation, Residuals, Schedule
+from patchy_mpi.iteration.policy_evaluation import follow_policy, is_worthwhile, next_stop, period, slow_nodes
 from patchy_mpi.iteration.schedule import turn_order
 from patchy_mpi.iteration.windows import window, window_scratch
 from patchy_mpi.native.kernels import run_kernel
@@ -29,7 +29,9 @@ HELD = 255
 """So many visits that a tile gets no more in this pass."""
 VISITS_PER_ROUND = 4
 """Enough to settle a ridge between two tiles. More would mostly refine what the next halo undoes."""
-RESIDUAL_COLUMNS = tuple(Residuals.__annotations__)
+VISITS_PER_PERIOD = 4
+"""At least, between steps of policy iteration, so that all the slow tiles improve their policy."""
+RESIDUAL_COLUMNS = ("value", "rise", "step_cost", "place", "old_risk", "new_risk")
 
 
 class StuckNode(Exception):
@@ -118,7 +120,7 @@ class Relaxer:
 
     def converge(self, on_pause: Callable[[], None] = lambda: None) -> None:
         """Iterate until no node is dirty. `on_pause` is called a few times a second."""
-        if self.tiles.scheme.rule.moves_every_way and not self.schedule.single_pass:
+        if not self.schedule.single_pass:
             while not self._converges_soon(on_pause):
                 self._evaluate_policy()
             return
@@ -145,59 +147,65 @@ class Relaxer:
             is_slow = not self._converges_soon(on_pause)
         finally:
             schedule.visits_per_pass, schedule.single_pass = visits, False
-        if is_slow and self.tiles.scheme.rule.moves_every_way:
+        if is_slow:
             self._evaluate_policy()
         turn_order(schedule)
 
-    def measure(self) -> Floats:
-        """For each dirty node a row of the fields of `Residuals`. Records the policy, changes no value."""
+    def measure(self, columns: tuple[str, ...] = RESIDUAL_COLUMNS) -> Floats:
+        """For each dirty node a row of fields of `Residuals`. Records the policy, changes no value."""
         if not self.schedule.pending.any():
-            return np.zeros((0, len(RESIDUAL_COLUMNS)))
+            return np.zeros((0, len(columns)))
         jobs, rule = self._make_jobs(len(self._jobs), dry=True), self.tiles.scheme.rule
         for name, array in rule.state(jobs[0].rule).items():
             array[...] = rule.state(self._jobs[0].rule)[name]
         self._run(jobs, lambda: None)
         found = [(job.residuals, int(job.stencil.tally[layout.MEASURED])) for job in jobs]
-        return np.concatenate(
-            [np.column_stack([getattr(r, name)[:n] for name in RESIDUAL_COLUMNS]) for r, n in found]
-        )
+        return np.concatenate([np.column_stack([getattr(r, name)[:n] for name in columns]) for r, n in found])
 
     def run(self, on_pause: Callable[[], None]) -> None:
         """Go on until no tile is pending or, for a single-pass schedule, to the end of the pass."""
         self._run(self._jobs, on_pause)
 
     def _converges_soon(self, on_pause: Callable[[], None]) -> bool:
-        """Run, but stop when a tile has had another SLOW_SWEEPS sweeps."""
-        schedule, limit = self.schedule, self.schedule.sweep_limit
-        periods = int(schedule.sweeps.max()) // SLOW_SWEEPS
-        schedule.sweep_limit = min(limit, (periods + 1) * SLOW_SWEEPS)
-        if periods:  # the flow's cycles span tiles, so settling one before moving on is wasted
+        """Run, but stop when a step of policy iteration is due."""
+        schedule, limit, every = self.schedule, self.schedule.sweep_limit, period(self.tiles.scheme)
+        updates_at_last = self.tally(layout.UPDATES_AT_EVALUATION)
+        if every and updates_at_last:  # cycles span tiles, so settling one before moving on is wasted
             schedule.visits_per_pass = 1
-        try:
-            self.run(on_pause)
-        except NotConverged:
-            if schedule.sweep_limit == limit:
-                raise
-            return False
-        finally:
-            schedule.sweep_limit = limit
-        return True
+            schedule.sweeps_per_visit = min(schedule.sweeps_per_visit, every // VISITS_PER_PERIOD)
+        while True:
+            if every:
+                schedule.sweep_limit = min(limit, next_stop(int(schedule.sweeps.max()), every))
+            try:
+                self.run(on_pause)
+                return True
+            except NotConverged:
+                if schedule.sweep_limit == limit:
+                    raise
+            finally:
+                schedule.sweep_limit = limit
+            if is_worthwhile(self.tiles, schedule.sweeps, self.tally(layout.UPDATES), updates_at_last):
+                return False
+            schedule.shared[HALTED] = 0
 
     def _evaluate_policy(self) -> None:
-        """Lower the values of the slow tiles to those of their current policy."""
+        """Give the slow tiles the values of their current policy."""
         tiles, policy, unfinished = self.tiles, self.tiles.policy, self.tiles.select(DIRTY, DIRTY)
+        self._jobs[0].stencil.tally[layout.UPDATES_AT_EVALUATION] = self.tally(layout.UPDATES)
         self.unmark_all()
         self._mark(slow_nodes(tiles, self.schedule.sweeps))
         tiles.policy = policy if policy.count else Policy.blank(tiles.state.size, tiles.grid.dim)
-        found = dict(zip(RESIDUAL_COLUMNS, self.measure().T, strict=True))
-        rows = np.argsort(found["place"])
-        rows = rows[np.isfinite(found["value"] + found["rise"])[rows]]
-        places = found["place"][rows].astype(np.int64)
+        found = self.measure(("place", "leak", "stored_rise", "risk_rise"))
+        found = found[np.argsort(found[:, 0])]
+        measured, rows = found[:, 0].astype(np.int64), np.isfinite(found).all(axis=1)
+        places = measured[rows]
         if len(places):
-            tiles.value[places] += policy_changes(tiles, places, found["rise"][rows])
+            places = follow_policy(tiles, places, found[rows, 2:], found[rows, 1])
+        if tiles.scheme.is_discounted:  # order 2's limit is not linear, so values may have fallen too far
+            self.schedule.raises[:] = 0
         tiles.policy = policy
         self.mark_around(places)
-        self._mark(np.concatenate([unfinished, found["place"].astype(np.int64)]))
+        self._mark(np.concatenate([unfinished, measured]))
 
     def _mark(self, places: Ints) -> None:
         self.tiles.state[places] |= DIRTY

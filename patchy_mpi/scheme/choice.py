@@ -14,6 +14,7 @@ from patchy_mpi.problem.domain import Grid, scattered_points, widths
 from patchy_mpi.problem.regions import check_region, level, slack
 from patchy_mpi.scheme.allowed_controls import FEW_PROBES, PROBE_COUNT, forbids_some_controls, model_probes
 from patchy_mpi.scheme.closed_form.rule import CLOSED_FORM, fills_ellipsoids
+from patchy_mpi.scheme.defect import DEFECT_SHARE
 from patchy_mpi.scheme.encoding import Discounted, Encoding
 from patchy_mpi.scheme.game.rule import MINIMAX
 from patchy_mpi.scheme.model import Model
@@ -24,12 +25,9 @@ T = TypeVar("T")
 
 RULES = {rule.name: rule for rule in (CLOSED_FORM, SIMPLEX, MULTILINEAR, MINIMAX)}
 RELATIVE_TOLERANCE = 1e-10
-DEFECT_SHARE = 0.03
-"""By default the search ignores a change below this share of a step's truncation error. The iteration's error
-is then at most this share of the grid's, and typically a tenth of that."""
-SECOND_ORDER_CELLS = 8.0
-"""On N cells, order 2 has been seen to leave no less than 2 / N of the first-order error. So it shrinks the
-shares by this over N."""
+SECOND_ORDER_CELLS = 2.0
+"""On N cells, order 2 leaves about 1 / N of the first-order error, or more. So it shrinks the shares by this
+over N."""
 PENALTY = 256.0
 """`dead` in units of the cost scale. Larger makes paths shy of walls; smaller biases the values."""
 DISCOUNTED_PENALTY = 1e6

@@ -1,5 +1,8 @@
-"""How far order 2 may correct a step's cost. `iteration.correction` has the method."""
+"""Limits that go by a step's defect, its truncation error. `iteration.correction` measures that."""
 
+DEFECT_SHARE = 0.03
+"""By default the search ignores a change below this share of a step's truncation error. The iteration's error
+is then at most this share of the grid's, and typically a tenth of that."""
 LARGEST_CHANGE = 0.5
 """Of a step's cost. A defect beyond this is no small correction; and the cost must keep its sign."""
 SAFE_LEVERAGE, LEVERAGE_POWER = 4.0, 3

@@ -30,11 +30,21 @@ from patchy_mpi.scheme.layout import Stencil
 
 
 @piece
+def _fading(stencil: Stencil, cost: Lanes) -> Lanes:
+    discount = load(stencil.time_share, 0) * stencil.discount
+    return larger(cost * (1.0 / stencil.dead) + 0.5 * discount, discount)
+
+
+@piece
 def bellman_quotient(stencil: Stencil, cost: Lanes, flux: Lanes, rate: Lanes) -> Lanes:
     """U from l, less the stencil's offset, sum_k rate_k U_k and sum_k rate_k. At most `dead`."""
-    discount = load(stencil.time_share, 0) * stencil.discount
-    fading = larger(cost * (1.0 / stencil.dead) + 0.5 * discount, discount)
-    return smaller((cost + flux) / (rate + fading), stencil.dead)
+    return smaller((cost + flux) / (rate + _fading(stencil, cost)), stencil.dead)
+
+
+@piece
+def leak(stencil: Stencil, cost: Lanes, rate: Lanes) -> Lanes:
+    """1 less the sum of the neighbours' weights in the quotient."""
+    return _fading(stencil, cost) / (rate + _fading(stencil, cost))
 
 
 @piece

@@ -25,7 +25,7 @@ TARGET = 128
 DONE, PAUSED, OUT_OF_SWEEPS, BAD_NUMBER, NOT_ELLIPSOID, STUCK_NODE = range(6)
 
 # Positions in Stencil.tally.
-UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, MEASURED = range(5)
+UPDATES, EVALUATIONS, FAULTY_TILE, RESIDUAL, MEASURED, UPDATES_AT_EVALUATION = range(6)
 
 
 class Policy(Struct):
@@ -128,6 +128,7 @@ class Stencil(Struct):
     wants_step: bool
     foot: Floats  # (dim, LANES)
     step_cost: Floats  # (LANES)
+    leak: Floats  # (LANES) the share of its foot's value that the discount takes; by the search only
     control: Floats  # (width, LANES)
     tally: Floats
 

@@ -5,7 +5,7 @@ import numpy as np
 from patchy_mpi.arrays import aligned, offsets
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import LANES, MEASURED, Stencil
+from patchy_mpi.scheme.layout import LANES, Stencil
 from patchy_mpi.scheme.model import Model
 
 
@@ -33,6 +33,7 @@ def make_stencil(
         wants_step=wants_step,
         foot=aligned(dim * LANES, 0.0),
         step_cost=aligned(LANES, 0.0),
+        leak=aligned(LANES, 0.0),
         control=aligned(model.samples.shape[1] * LANES, 0.0),
-        tally=aligned(max(MEASURED + 1, LANES), 0.0),  # a cache line to each thread
+        tally=aligned(LANES, 0.0),  # a cache line to each thread
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import patchy_mpi as pm
-from patchy_mpi.iteration import relaxer
+from patchy_mpi.iteration import policy_evaluation
 from problems import SQUARE, largest_difference, nodes
 
 pytestmark = pytest.mark.filterwarnings("ignore::patchy_mpi.AccuracyWarning")
@@ -44,7 +44,7 @@ def test_policy_evaluation_reaches_the_same_values_with_less_work(monkeypatch):
     x, y = nodes(33)
     problem = metric(100, 0.3 + 0.8 * np.sin(x + 0.7 * y))
     fast = pm.solve(problem, grid=41)
-    monkeypatch.setattr(relaxer, "SLOW_SWEEPS", 10**9)
+    monkeypatch.setattr(policy_evaluation, "SLOW_SWEEPS", 10**9)
     slow = pm.solve(problem, grid=41)
     assert largest_difference(fast.values, slow.values) < 1e-5
     assert 2 * fast.summary["patches"][0]["updates"] < slow.summary["patches"][0]["updates"]

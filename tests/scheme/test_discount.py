@@ -66,7 +66,7 @@ def test_a_constant_in_the_cost_with_a_target_and_a_wall(order):
 def test_second_order_around_a_steady_state_in_the_plane():
     def error(grid, order):
         x, y = nodes(grid)
-        values = pm.solve(swirling(-3.0), grid=grid, order=order).values
+        values = pm.solve(swirling(-3.0), grid=grid, order=order, tol=1e-9).values
         return np.abs(values - (x * x + y * y) / 2 + 2)[np.hypot(x, y) < 1.5].mean()
 
     assert error(60, 2) < min(error(30, 2) / 3.5, error(60, 1) / 5)

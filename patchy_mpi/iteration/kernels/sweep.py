@@ -31,7 +31,7 @@ from patchy_mpi.native.simd import (
     where,
 )
 from patchy_mpi.scheme.addressing import INFINITY, Update, along, find_neighbours
-from patchy_mpi.scheme.encoding import DECODABLE_RISK, REACHABLE_RISK
+from patchy_mpi.scheme.encoding import DECODABLE_RISK, REACHABLE_RISK, SAFE_RISK
 from patchy_mpi.scheme.layout import (
     DONE,
     FAULTY_TILE,
@@ -44,6 +44,10 @@ from patchy_mpi.scheme.layout import (
     UPDATES,
 )
 from patchy_mpi.scheme.tolls.charging import add_tolls_to_step, charge_tolls
+
+DOOM_LIMIT = 1024
+"""As the schedule's `raise_limit`, for a clear rise of the risk. That is no noise of the search: a hopeful
+start is being given up, and the bad news may pass through a tile many times."""
 
 
 @piece
@@ -104,11 +108,13 @@ def _note_residual(
 ) -> None:
     """List what an update would do to the decoded value in lane `i`: nothing, if within the slack."""
     stencil, old, old_risk = job.stencil, job.scratch.value[cell], job.scratch.risk[cell]
+    residuals, row = job.residuals, int(stencil.tally[MEASURED])
+    residuals.stored_rise[row] = value - old if value < stencil.dead else INFINITY
+    residuals.risk_rise[row], residuals.leak[row] = risk - old_risk if with_risk else 0.0, stencil.leak[i]
     change = max(abs(value - old), stencil.dead * abs(risk - old_risk))
     if stencil.defect_share and change <= stencil.negligible[i]:
         value, risk = old, old_risk
     rise = value - old if value != old else 0.0
-    residuals, row = job.residuals, int(stencil.tally[MEASURED])
     if with_risk:
         residuals.old_risk[row], residuals.new_risk[row] = old_risk, risk
         if min(old_risk, risk) >= REACHABLE_RISK:
@@ -214,6 +220,7 @@ def relaxation(
         tiles, scratch, schedule, stencil = job.tiles, job.scratch, job.schedule, job.stencil
         has_tolls = not reads_window and tiles.tolls.in_tile[slot] != 0
         may_rise = ALL_LANES * (schedule.raises[slot] < schedule.raise_limit)
+        may_doom = ALL_LANES * (stencil.discount > 0 and schedule.raises[slot] < DOOM_LIMIT)
         risen, updates, residual, backwards = 0, 0, splat(0.0), downwards >> across & 1 == 1
         for line in range(tiles.nodes // tiles.edge):
             if is_first:
@@ -262,7 +269,8 @@ def relaxation(
                         change = larger(change, stencil.dead * magnitude(risk - old_risk))
                     falls = bits(value < old)
                     matters = change > load(stencil.negligible, 0) + ROUND_OFF * magnitude(lower)
-                    changed = bits(matters) & active & (falls | may_rise)
+                    is_doomed = may_doom & bits(risk > old_risk + SAFE_RISK) if with_risk else 0
+                    changed = bits(matters) & active & (falls | may_rise | is_doomed)
                     left = where(matters, change, smaller(change, stencil.tolerance))
                     residual = larger(where(lanes_of(active & ~changed), left, 0.0), residual)
                     if changed:

@@ -26,6 +26,8 @@ from patchy_mpi.scheme.search.negligible import find_negligible
 
 FLAT_SCORES = 8.0
 """In tolerances. If a round's scores differ by less, the minimum between them is within one of the lowest."""
+FLAT_IN_A_VALLEY = 0.5
+"""The same for the default slack and several controls. The minimum may lie some moves on, down a valley."""
 
 
 @piece
@@ -97,9 +99,9 @@ def pattern_search(search: Search, searching: int, first_round: int) -> int:
         is_probe = search.geometry == BOX and turn == 0
         if stencil.defect_share and not is_probe:
             find_negligible(search)
-        searching &= (
-            improved if is_probe else bits(highest - lowest > FLAT_SCORES * load(stencil.negligible, 0))
-        )
+        slack = load(stencil.negligible, 0) * (FLAT_SCORES if search.on_a_line else FLAT_IN_A_VALLEY)
+        flat = larger(slack, FLAT_SCORES * stencil.tolerance)
+        searching &= improved if is_probe else bits(highest - lowest > flat)
     return 0
 
 

@@ -20,7 +20,7 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.addressing import Update, coordinate
 from patchy_mpi.scheme.encoding import HOPELESS_RISK
-from patchy_mpi.scheme.equation import cell_velocity, flux
+from patchy_mpi.scheme.equation import cell_velocity, flux, leak
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, LANES, Stencil, TileJob
 from patchy_mpi.scheme.search.layout import FAULT, NodeSearch, Search, Trials
 from patchy_mpi.scheme.search.negligible import find_negligible
@@ -105,6 +105,7 @@ def _record_step(search: Search, winner: int, i: int) -> None:
         _record(stencil.foot, axis, foot, winner, i)
     cost = magnitude(load(best, stencil.dim) - stencil.cost_offset) * load(stencil.time_share, 0)
     _record(stencil.step_cost, 0, where(fastest > 0.0, cost / fastest, 0.0), winner, i)
+    _record(stencil.leak, 0, leak(stencil, cost, fastest), winner, i)
     for component in range(search.trials.width):
         _record(stencil.control, component, load(search.best_control, component), winner, i)
 

@@ -19,7 +19,7 @@ from patchy_mpi.native.simd import (
     where,
 )
 from patchy_mpi.scheme.addressing import Update
-from patchy_mpi.scheme.equation import bellman_quotient
+from patchy_mpi.scheme.equation import bellman_quotient, leak
 from patchy_mpi.scheme.layout import DONE, EVALUATIONS, LANES, TileJob
 from patchy_mpi.scheme.search.bellman import less_defect
 from patchy_mpi.scheme.search.negligible import negligible_change
@@ -145,7 +145,8 @@ def update(
             _record_step(job, table, step, across, won, rates)
     if stencil.wants_step:
         store(stencil.step_cost, 0, where(rate > 0.0, magnitude(cost - stencil.cost_offset) / rate, 0.0))
+        store(stencil.leak, 0, leak(stencil, cost - stencil.cost_offset, rate))
     if stencil.defect_share:
-        store(stencil.negligible, 0, negligible_change(stencil, lowest, alive, cost, behind, rate))
+        store(stencil.negligible, 0, negligible_change(stencil, lowest, alive, cost, behind, at_risk, rate))
     value, risk = with_risk(stencil, lowest, alive, at_risk, rate)
     return DONE, value, risk

@@ -14,11 +14,14 @@ import numpy as np
 from patchy_mpi.arrays import Floats, Ints, Singles
 from patchy_mpi.iteration.layout import Correction
 from patchy_mpi.native.kernels import run_kernel
-from patchy_mpi.scheme.defect import LEVERAGE_POWER, SAFE_LEVERAGE
+from patchy_mpi.scheme.defect import LARGEST_CHANGE, LEVERAGE_POWER, SAFE_LEVERAGE
 from patchy_mpi.scheme.encoding import SMOOTH_RISK
 from patchy_mpi.scheme.layout import OWNED
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.tiles import Tiles
+
+UNDERCUT = 0.1
+"""Of a step's cost. A value further below its seed comes by a better way, and not by the scheme's error."""
 
 
 def measure_corrections(tiles: Tiles, model: Model, trusted_bit: int) -> tuple[Singles, int]:
@@ -34,7 +37,10 @@ def measure_corrections(tiles: Tiles, model: Model, trusted_bit: int) -> tuple[S
             values[places] = np.where(tiles.risk[places] < SMOOTH_RISK, tiles.values(places), np.inf)
     corrections = np.full(tiles.value.size, 0 if is_additive else 1, np.float32)
     job = Correction(tiles=tiles.struct(), values=values, trusted_bit=trusted_bit, cost_factor=corrections)
-    if not run_kernel(f"iteration.kernels.correction.{'amounts' if is_additive else 'factors'}", job):
+    doubtful = run_kernel(f"iteration.kernels.correction.{'amounts' if is_additive else 'factors'}", job)
+    if tiles.cones.count:
+        corrections[_nearly_at_seeds(tiles)] = 1 + LARGEST_CHANGE
+    if not doubtful:
         return corrections, 0
     left_out = 0
     for slots in tiles.chunks():
@@ -52,6 +58,14 @@ def measure_corrections(tiles: Tiles, model: Model, trusted_bit: int) -> tuple[S
             places = places[tiles.tolls.row[places] == 0]
         left_out += int(np.count_nonzero(tiles.state[places] & OWNED))
     return corrections, left_out
+
+
+def _nearly_at_seeds(tiles: Tiles) -> Ints:
+    """The places whose seeds should stand. Beside a source no defect can be measured, and steps undercut."""
+    slots = np.flatnonzero(tiles.seed_row)
+    places, seeds = tiles.places(slots), tiles.seeds[tiles.seed_row[slots]].ravel()
+    places, seeds = places[np.isfinite(seeds)], seeds[np.isfinite(seeds)]
+    return places[seeds < tiles.value[places] + UNDERCUT * tiles.cones.scale[places]]
 
 
 def _dearest_steps(tiles: Tiles, model: Model, places: Ints) -> Floats:

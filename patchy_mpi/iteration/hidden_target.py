@@ -5,9 +5,8 @@ import itertools
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.iteration.backward_steps import discounted_time, is_far_dearer
 from patchy_mpi.iteration.sight import Sight, once_per_model
-from patchy_mpi.iteration.straight_ways import by_mixture, in_ellipsoid
+from patchy_mpi.iteration.straight_ways import segment_costs
 from patchy_mpi.iteration.target_points import (
     EDGE_TOLERANCE,
     folded,
@@ -45,7 +44,7 @@ def hidden_seeds(sight: Sight) -> tuple[Ints, Floats]:
         rows = np.flatnonzero(in_domain(grid, starts) & ~sight.is_blocked(grid.points(index)))
         rows = rows[sight.passes_walls(starts[rows], ends[rows])]
         nodes.append(index[rows])
-        costs.append(_segment_costs(sight, starts[rows], ends[rows], pieces=2 * reach))
+        costs.append(segment_costs(sight, starts[rows], ends[rows], pieces=2 * reach))
     return np.concatenate(nodes), np.concatenate(costs)
 
 
@@ -67,26 +66,3 @@ def _is_hidden(sight: Sight, points: Floats) -> Bools:
         rows = rows[(covered & ~blocked[:, rows]).any(axis=0)]
         hidden[rows] = sight.scheme.rule.is_refined and is_small(target, grid, points[rows])
     return hidden
-
-
-def _segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> Floats:
-    """The cost of following each segment; inf if the controls cannot."""
-    model, discount = sight.model, sight.model.problem.discount
-    way = (ends - starts) / pieces
-    total, rises = model.target_value(ends), np.zeros((pieces, len(starts)))
-    for piece in range(pieces):
-        middles = ends - (piece + 0.5) * way
-        if sight.scheme.rule.moves_every_way:
-            time, cost = in_ellipsoid(model, middles, way)
-        else:
-            time, cost = by_mixture(model, middles, way, sight.grid.spacing, total)
-        with np.errstate(all="ignore"):
-            longer = cost * discounted_time(time, discount) + np.exp(-discount * time) * total
-            is_possible = np.isfinite(time) & np.isfinite(longer)
-            rises[piece], total = (
-                np.where(is_possible, longer - total, 0),
-                np.where(is_possible, longer, np.inf),
-            )
-    # Samples of a rough raster may miss most of a slow node's cost, so there each piece pays as the worst.
-    worst = rises.max(axis=0)
-    return total + np.where(is_far_dearer(worst, rises.min(axis=0)), (worst - rises).sum(axis=0), 0)

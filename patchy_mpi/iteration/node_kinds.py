@@ -6,6 +6,7 @@ from patchy_mpi.arrays import Floats, Ints
 from patchy_mpi.iteration.backward_tree import tree_seeds
 from patchy_mpi.iteration.hidden_target import hidden_seeds
 from patchy_mpi.iteration.near_target import straight_costs
+from patchy_mpi.iteration.point_sources import Sources
 from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.encoding import REACHABLE_RISK
@@ -15,11 +16,19 @@ from patchy_mpi.tiles.geometry import scan, stands_in
 from patchy_mpi.tiles.tiles import CHUNK_NODES, SLAB_NODES, Tiles
 
 
-def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, ...] | None = None) -> None:
+def lay_out(
+    tiles: Tiles,
+    model: Model,
+    *,
+    find_stuck: bool,
+    finest: tuple[int, ...] | None = None,
+    sources: Sources | None = None,
+) -> None:
     """Set the BLOCKED, TARGET and FREE bits, the fields and the seeds.
 
     Nodes that cannot move are blocked too. Without `find_stuck` only the boundary is searched for them, and
-    the kernel reports any other that it meets. `finest` is the shape of the solve's last grid.
+    the kernel reports any other that it meets. `finest` is the shape of the solve's last grid. `sources`
+    bring their own seeds.
     """
     problem, grid, sight = model.problem, tiles.grid, Sight(model, tiles.scheme, tiles.grid)
     tiles.state &= ~np.uint8(BLOCKED | TARGET | FREE | DIRTY)
@@ -48,7 +57,11 @@ def lay_out(tiles: Tiles, model: Model, *, find_stuck: bool, finest: tuple[int, 
             np.concatenate(beside_target),
             bool(find_stuck or problem.obstacles or problem.fields),
         )
-        seeds = [_seeds_beside(tiles, sight, near[tiles.state[near] & BLOCKED == 0], has_walls)]
+        near, seeds = near[tiles.state[near] & BLOCKED == 0], []
+        if sources:
+            near = near[~sources.is_beside(grid, tiles.index(near))]
+            seeds.append(_in_patch(tiles, sources.seed_nodes, sources.seed_costs))
+        seeds.append(_seeds_beside(tiles, sight, near, has_walls))
         seeds.append(_in_patch(tiles, *tree_seeds(sight, Grid(grid.domain, finest or grid.shape))))
         if has_walls and not tiles.scheme.rule.has_opponent:
             seeds.append(_in_patch(tiles, *hidden_seeds(sight)))

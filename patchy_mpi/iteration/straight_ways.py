@@ -1,8 +1,10 @@
-"""The cheapest way to move along a given straight line, with the dynamics frozen at one point."""
+"""The cheapest way to move along a given straight line."""
 
 import numpy as np
 
 from patchy_mpi.arrays import Floats
+from patchy_mpi.iteration.backward_steps import discounted_time, is_far_dearer
+from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.scheme.model import Model
 
 PIVOTS_PER_AXIS = 16
@@ -10,6 +12,29 @@ PIVOTS_PER_AXIS = 16
 UNAFFORDABLE = 1e7
 """The price of a move that no control makes, in units of the dearest that one does."""
 ROUND_OFF = 1e-9
+
+
+def segment_costs(sight: Sight, starts: Floats, ends: Floats, pieces: int) -> Floats:
+    """The cost of following each segment; inf if the controls cannot."""
+    model, discount = sight.model, sight.model.problem.discount
+    way = (ends - starts) / pieces
+    total, rises = model.target_value(ends), np.zeros((pieces, len(starts)))
+    for piece in range(pieces):
+        middles = ends - (piece + 0.5) * way
+        if sight.scheme.rule.moves_every_way:
+            time, cost = in_ellipsoid(model, middles, way)
+        else:
+            time, cost = _by_mixture(model, middles, way, sight.grid.spacing, total)
+        with np.errstate(all="ignore"):
+            longer = cost * discounted_time(time, discount) + np.exp(-discount * time) * total
+            is_possible = np.isfinite(time) & np.isfinite(longer)
+            rises[piece], total = (
+                np.where(is_possible, longer - total, 0),
+                np.where(is_possible, longer, np.inf),
+            )
+    # Samples of a rough raster may miss most of a slow node's cost, so there each piece pays as the worst.
+    worst = rises.max(axis=0)
+    return total + np.where(is_far_dearer(worst, rises.min(axis=0)), (worst - rises).sum(axis=0), 0)
 
 
 def in_ellipsoid(model: Model, points: Floats, ways: Floats) -> tuple[Floats, Floats]:
@@ -28,7 +53,7 @@ def in_ellipsoid(model: Model, points: Floats, ways: Floats) -> tuple[Floats, Fl
     return np.where(moves & (times > 0), times, np.inf), cost[:, 0]
 
 
-def by_mixture(
+def _by_mixture(
     model: Model, points: Floats, ways: Floats, units: Floats, values: Floats
 ) -> tuple[Floats, Floats]:
     """The same for the best mixture of the sampled controls; the time is inf if none goes that way.

@@ -8,8 +8,10 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Singles
 from patchy_mpi.iteration.correction import measure_corrections
 from patchy_mpi.iteration.node_kinds import lay_out, start_values
+from patchy_mpi.iteration.point_sources import find_cones, point_sources
 from patchy_mpi.iteration.relaxer import Relaxer, StuckNode
 from patchy_mpi.iteration.schedule import causal_schedule, natural_schedule
+from patchy_mpi.iteration.sight import Sight
 from patchy_mpi.iteration.tolls import find_tolls
 from patchy_mpi.scheme import layout
 from patchy_mpi.scheme.layout import BLOCKED, COMPUTED, STORED, TARGET, Policy
@@ -118,8 +120,13 @@ class Subproblem:
 
     def _lay_out(self, find_stuck: bool) -> None:
         self.knows_stuck_nodes = find_stuck
-        lay_out(self.tiles, self.model, find_stuck=find_stuck, finest=self.iteration.finest)
-        self.tiles.tolls = find_tolls(self.tiles, self.model)
+        tiles, model = self.tiles, self.model
+        is_factored = self.iteration.order == 2 and tiles.scheme.rule.moves_every_way and model.problem.target
+        sources = point_sources(Sight(model, tiles.scheme, tiles.grid)) if is_factored else None
+        lay_out(tiles, model, find_stuck=find_stuck, finest=self.iteration.finest, sources=sources)
+        tiles.tolls = find_tolls(tiles, model)
+        if sources:
+            tiles.cones = find_cones(tiles, model, sources)
         self._begin()
 
     def _begin(self) -> None:

@@ -57,7 +57,8 @@ def solve_coarse(model: Model, scheme: Scheme, plan: Plan, on_pause: Callable[[]
         # Where paths circle, most of the work would go into digits far below this grid's own error.
         rough = ROUGH_TOLERANCE * scheme.cost_scale / max(shape) ** 2 if ratio >= 1.5 else 0.0
         # On one thread, or the patches would differ from run to run, and no checkpoint would fit them.
-        iteration = Iteration(plan.iteration.sweep_limit, least_tolerance=rough, finest=plan.grid)
+        order = plan.order if scheme.rule.moves_every_way else 1  # which factors point sources from the start
+        iteration = Iteration(plan.iteration.sweep_limit, order, least_tolerance=rough, finest=plan.grid)
         tiles = Tiles.whole(Grid(model.domain, shape), scheme)
         return solve_level(tiles, model, iteration, guide, on_pause, stand_in=stand_in)
 

@@ -12,3 +12,5 @@ A factor is measured on the optimal step, but cheapens its rivals too. Where the
 turn aside to collect it. These are the mildest numbers found at which rotated metrics of ratio 3 to 100 do
 not lose to first order. An isotropic problem stays below 2, and any smooth one tends to 0 with the spacing.
 """
+LARGEST_CONE_DEFECT = 0.4
+"""Of a node's cheapest step. With the largest change as well, every step still costs something."""

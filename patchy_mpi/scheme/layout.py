@@ -73,6 +73,31 @@ class Tolls(Struct):
         )
 
 
+class Cones(Struct):
+    """The point sources whose cones are taken out of the interpolation: see `iteration.point_sources`."""
+
+    count: int
+    apexes: Floats  # (count, dim) in cells from the first node
+    metrics: Floats  # (count, dim, dim) M, in units in which the cheapest step from the source costs 1
+    step_squares: Floats  # (count, 3^dim) y' M y for the step to each neighbour
+    source: Bytes  # (slots, nodes) whose cone a node takes
+    scale: Singles  # (slots, nodes) the cone's factor: the cost of the node's cheapest step, or 0
+    largest: Floats  # (slots) a bound on the defects, before that factor
+
+    @classmethod
+    def none(cls) -> "Cones":
+        empty, source, scale = np.zeros(0), np.zeros(0, np.uint8), np.zeros(0, np.float32)
+        return cls(
+            count=0,
+            apexes=empty,
+            metrics=empty,
+            step_squares=empty,
+            source=source,
+            scale=scale,
+            largest=empty,
+        )
+
+
 class TileData(Struct):
     """The nodes of some tiles of a grid. Slot 0 is a dead tile that stands for all that are not stored."""
 
@@ -97,6 +122,7 @@ class TileData(Struct):
     cost_factor: Singles  # (slots, nodes) order 2's factor on the cost; with a discount, its cut of a step
     is_corrected: bool
     tolls: Tolls
+    cones: Cones
     policy: Policy
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from patchy_mpi.arrays import Array, Bools, Bytes, Floats, Ints, aligned, strides
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.scheme.choice import Scheme
-from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Policy, TileData, Tolls
+from patchy_mpi.scheme.layout import COMPUTED, LANES, OWNED, TARGET, Cones, Policy, TileData, Tolls
 from patchy_mpi.tiles.cuts import Cuts
 from patchy_mpi.tiles.refinement import refined_states
 
@@ -48,6 +48,7 @@ class Tiles:
         self.seeds = np.full((1, self.nodes), np.inf)
         self.cost_factor = np.empty(0, np.float32)
         self.tolls = Tolls.none(self.slots)
+        self.cones = Cones.none()
         self.policy = Policy.blank(0, grid.dim)
 
     @classmethod
@@ -161,5 +162,6 @@ class Tiles:
             cost_factor=self.cost_factor,
             is_corrected=self.cost_factor.size > 0,
             tolls=self.tolls,
+            cones=self.cones,
             policy=self.policy,
         )

@@ -4,11 +4,12 @@ from patchy_mpi.arrays import Ints
 from patchy_mpi.iteration.layout import Correction
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import stack_floats, stack_ints
-from patchy_mpi.native.simd import lane, splat, store
+from patchy_mpi.native.simd import lane, load, splat, store
 from patchy_mpi.scheme.addressing import INFINITY
-from patchy_mpi.scheme.defect import LARGEST_CHANGE, LEVERAGE_POWER, SAFE_LEVERAGE
+from patchy_mpi.scheme.closed_form.cones import cone_defect, face_source
+from patchy_mpi.scheme.defect import LARGEST_CHANGE, LARGEST_CONE_DEFECT, LEVERAGE_POWER, SAFE_LEVERAGE
 from patchy_mpi.scheme.equation import kuhn_vertex, step_to
-from patchy_mpi.scheme.layout import FREE, TARGET
+from patchy_mpi.scheme.layout import FREE, TARGET, TileData
 
 
 @piece
@@ -30,6 +31,24 @@ def _value_at(job: Correction, node: Ints, step: Ints, times: int) -> float:
 
 
 @piece
+def _cone_differences(
+    tiles: TileData, place: int, node: Ints, step: Ints, neighbour: int
+) -> tuple[float, float, float]:
+    """The centred and the upwind second difference of a node's cone, and twice what the sweep left in."""
+    cones, dim, nodes, image = tiles.cones, tiles.dim, stack_floats(), stack_floats()
+    for axis in range(dim):
+        store(nodes, axis, splat(node[axis]))
+    square, along = face_source(tiles, cones.source[place], nodes, image), splat(0.0)
+    for axis in range(dim):
+        along += load(image, axis) * step[axis]
+    step_square, scale = cones.step_squares[cones.source[place] * 3**dim + neighbour], cones.scale[place]
+    near = lane(cone_defect(square, along, step_square), 0)
+    behind = lane(cone_defect(square, 0.0 - along, step_square), 0)
+    far = lane(cone_defect(square, 2.0 * along, 4.0 * step_square), 0)
+    return scale * (near + behind), scale * (far - 2 * near), 2 * scale * max(near - LARGEST_CONE_DEFECT, 0.0)
+
+
+@piece
 def _defect(job: Correction, place: int) -> tuple[float, float]:
     """The defect, and the steepest difference across the step's simplex, or the one opposite."""
     tiles, dim, here = job.tiles, job.tiles.dim, job.values[place]
@@ -47,6 +66,13 @@ def _defect(job: Correction, place: int) -> tuple[float, float]:
             near, behind = _value_at(job, node, step, 1), _value_at(job, node, step, -1)
             centred = near - 2 * here + behind
             upwind = _value_at(job, node, step, 2) - 2 * near + here
+            if tiles.cones.count and tiles.cones.scale[place]:
+                cone = _cone_differences(tiles, place, node, step, int(lane(neighbour, 0)))
+                centred, upwind, defect = (
+                    centred - cone[0],
+                    upwind - cone[1],
+                    defect + lane(weight, 0) * cone[2],
+                )
             if 0 < centred * upwind < INFINITY:
                 defect += lane(weight, 0) * (centred if abs(centred) < abs(upwind) else upwind)
                 lowest = min(lowest[0], near), min(lowest[1], behind)

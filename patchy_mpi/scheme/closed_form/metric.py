@@ -31,6 +31,7 @@ from patchy_mpi.native.simd import (
 )
 from patchy_mpi.scheme.addressing import INFINITY, along, coordinate, find_neighbours
 from patchy_mpi.scheme.closed_form.layout import AFFINE_MISFIT, Ellipsoid
+from patchy_mpi.scheme.defect import LARGEST_CHANGE
 from patchy_mpi.scheme.layout import BAD_NUMBER, DONE, FREE, LANES, NOT_ELLIPSOID, STUCK_NODE, TileJob
 from patchy_mpi.scheme.matrices import invert
 from patchy_mpi.scheme.tolls.charging import cost_factor
@@ -263,13 +264,15 @@ def _set_margins(job: TileJob, rule: Ellipsoid, slot: int, low: Floats, high: Fl
     """Bound, over the tile, how far below a node a neighbour must be to take part in its minimum.
 
     A vertex y of the best simplex has U - U_y = w . y + y' M z / |z|, where z is the foot, and z lies
-    between the vertices adjacent to y. A toll adds to that. A negative one is bounded through the cheapest
-    step, which costs at most sqrt(trace M / dim).
+    between the vertices adjacent to y. A toll adds to that. A negative one, like a cone's defect, is
+    bounded through the cheapest step, which costs at most sqrt(trace M / dim).
     """
     dim, count, trace = job.tiles.dim, 3**job.tiles.dim, _rows(job)
     y, margins = stack_floats(), margins_of(rule, slot)
     margins[count // 2] = 0.0
     rebate = LARGEST_REBATE / math.sqrt(dim) if job.tiles.tolls.in_tile[slot] else 0.0
+    if job.tiles.cones.count:  # whose scale knows nothing of order 2's factor on the cost
+        rebate += job.tiles.cones.largest[slot] / ((1 - LARGEST_CHANGE) * math.sqrt(dim))
     for p in range(count // 2):  # the opposite neighbour differs only in its drift
         z, bottom, top = shifted(rule.adjacent, p * dim * LANES), 0.0, 0.0
         for axis in range(dim):

@@ -26,6 +26,7 @@ from patchy_mpi.native.simd import (
     where,
 )
 from patchy_mpi.scheme.addressing import INFINITY, Update
+from patchy_mpi.scheme.closed_form.cones import take_cones_out
 from patchy_mpi.scheme.closed_form.layout import IMAGE, SQUARE, VALUE, Ellipsoid
 from patchy_mpi.scheme.closed_form.metric import (
     drift_row,
@@ -193,6 +194,8 @@ def update(
     best = where(lanes_of(active), INFINITY, -INFINITY)
     if status != DONE:
         return status, best, best
+    if job.tiles.cones.count:
+        take_cones_out(job, slot, node, across, active)
     for axis in range(dim):
         store(stencil.foot, axis, splat(0.0))
     vertices, done, evaluations = rule.last_vertices[0], 0, 0

@@ -10,6 +10,8 @@ from patchy_mpi.scheme.layout import TileData, TileJob
 
 # Positions in Schedule.shared.
 CURSOR, BUSY_COUNT, LOCK, HALTED = range(4)
+HELD = 255
+"""So many visits that a tile gets no more in this pass."""
 
 
 class Schedule(Struct):
@@ -23,6 +25,8 @@ class Schedule(Struct):
     unsure: Ints  # (slots) a bit per axis that is swept both ways; then one if the two axes above take turns
     pending: Bytes  # (count) the tile has dirty nodes
     visits: Bytes  # (count) in this pass over the order
+    opening: Ints  # (slots) the first pass in which the tile is visited
+    passes: Ints  # (1) so far
     busy: Bytes  # (slots) a thread is in the tile
     sweeps: Ints  # (slots) so far
     raises: Ints  # (slots) sweeps so far in which a value rose

@@ -10,7 +10,7 @@ import numpy as np
 
 from patchy_mpi.arrays import Array, Bools, Floats, Ints
 from patchy_mpi.errors import NotConverged
-from patchy_mpi.iteration.layout import HALTED, Relaxation, Residuals, Schedule
+from patchy_mpi.iteration.layout import HALTED, HELD, Relaxation, Residuals, Schedule
 from patchy_mpi.iteration.policy_evaluation import follow_policy, is_worthwhile, next_stop, period, slow_nodes
 from patchy_mpi.iteration.schedule import turn_order
 from patchy_mpi.iteration.windows import window, window_scratch
@@ -25,8 +25,6 @@ from patchy_mpi.tiles.layout import Marking
 from patchy_mpi.tiles.tiles import SLAB_NODES, Tiles
 
 SECONDS_BETWEEN_PAUSES = 0.2
-HELD = 255
-"""So many visits that a tile gets no more in this pass."""
 VISITS_PER_ROUND = 4
 """Enough to settle a ridge between two tiles. More would mostly refine what the next halo undoes."""
 VISITS_PER_PERIOD = 4
@@ -85,7 +83,8 @@ class Relaxer:
         """All that changes while iterating. Refilling these continues a paused solve exactly."""
         schedule, tiles = self.schedule, self.tiles
         changing = {
-            name: getattr(schedule, name) for name in ("pending", "visits", "sweeps", "raises", "shared")
+            name: getattr(schedule, name)
+            for name in ("pending", "visits", "sweeps", "raises", "shared", "passes")
         }
         changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "cost_factor")}
         changing |= {name: getattr(tiles.policy, name) for name in ("foot", "step_cost", "control")}
@@ -140,7 +139,7 @@ class Relaxer:
             self.run(on_pause)
             return
         self._new_pass()
-        schedule.visits[~is_released] = HELD
+        schedule.visits[:] = HELD * ~is_released
         visits, schedule.single_pass = schedule.visits_per_pass, True
         schedule.visits_per_pass = min(visits, VISITS_PER_ROUND)
         try:
@@ -268,8 +267,9 @@ class Relaxer:
         return list(_pool(len(jobs)).map(work, jobs))
 
     def _new_pass(self) -> None:
-        self.schedule.visits[:] = 0
-        self.schedule.shared[:] = 0
+        schedule = self.schedule
+        schedule.visits[:] = HELD * (schedule.opening[schedule.order] > schedule.passes)
+        schedule.shared[:] = 0
 
     def _fault(self, status: int, job: Relaxation) -> Exception:
         if status == layout.OUT_OF_SWEEPS:

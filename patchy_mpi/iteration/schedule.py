@@ -13,6 +13,9 @@ from patchy_mpi.tiles.tiles import Tiles
 
 CLEARLY_SLOWER = 0.7
 """An axis this much slower than the fastest at a tile's corners is hardly ever the fastest inside it."""
+BANDS_PER_TILE = 0.4
+"""Along the longest axis. Where it takes many passes, each lets in another band of tiles, by the guide's values.
+Tiles far upstream would otherwise be updated in every pass, from values that are still far too high."""
 RAISE_LIMIT = 32
 """Sweeps of a tile in which values may rise. The search is not exactly monotone, so it could cycle."""
 
@@ -29,6 +32,8 @@ def natural_schedule(tiles: Tiles, sweep_limit: int) -> Schedule:
         unsure=per_tile(),
         pending=np.zeros(count, np.uint8),
         visits=np.zeros(count, np.uint8),
+        opening=per_tile(),
+        passes=np.zeros(1, np.int64),
         busy=np.zeros(tiles.slots, np.uint8),
         sweeps=per_tile(),
         raises=per_tile(),
@@ -63,6 +68,9 @@ def causal_schedule(tiles: Tiles, guide: Level | None, sweep_limit: int) -> Sche
     heading = tiles.grid.domain.periodic[-1] if plain and guide and tiles.grid.domain.periodic else None
     schedule.order, schedule.other_order = _orders(tiles, _upstream_tiles(tiles, flow), priority, heading)
     schedule.position[schedule.order] = np.arange(schedule.count)
+    if plain and guide:
+        bands = round(BANDS_PER_TILE * max(tiles.counts))
+        schedule.opening[1:] = np.searchsorted(np.sort(priority), priority) * bands // schedule.count
     return schedule
 
 

@@ -1,6 +1,6 @@
 """Handing out tiles in causal order, to one thread or to several."""
 
-from patchy_mpi.iteration.layout import BUSY_COUNT, CURSOR, HALTED, LOCK, Relaxation, Schedule
+from patchy_mpi.iteration.layout import BUSY_COUNT, CURSOR, HALTED, HELD, LOCK, Relaxation, Schedule
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import shifted, swap, yield_processor
 from patchy_mpi.native.simd import first_bit
@@ -45,12 +45,14 @@ def _is_clear(job: Relaxation, position: int) -> bool:
 @piece
 def _next_pass(schedule: Schedule) -> None:
     was_pending = schedule.busy  # which is all zeros between passes
+    schedule.passes[0] += 1
     for position in range(schedule.count):
         was_pending[schedule.order[position]] = schedule.pending[position]
     for position in range(schedule.count):
         slot, schedule.other_order[position] = schedule.other_order[position], schedule.order[position]
         schedule.order[position], schedule.position[slot] = slot, position
-        schedule.pending[position], schedule.visits[position], was_pending[slot] = was_pending[slot], 0, 0
+        schedule.pending[position], was_pending[slot] = was_pending[slot], 0
+        schedule.visits[position] = HELD if schedule.opening[slot] > schedule.passes[0] else 0
     schedule.shared[CURSOR] = 0
 
 

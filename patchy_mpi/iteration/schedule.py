@@ -14,8 +14,8 @@ from patchy_mpi.tiles.tiles import Tiles
 CLEARLY_SLOWER = 0.7
 """An axis this much slower than the fastest at a tile's corners is hardly ever the fastest inside it."""
 BANDS_PER_TILE = 0.4
-"""Along the longest axis. Where it takes many passes, each lets in another band of tiles, by the guide's values.
-Tiles far upstream would otherwise be updated in every pass, from values that are still far too high."""
+"""Along the longest axis. Where it takes many passes, each lets in another band of tiles, by the guide's
+values. Those far upstream would otherwise be updated in every pass, from values that are far too high."""
 RAISE_LIMIT = 32
 """Sweeps of a tile in which values may rise. The search is not exactly monotone, so it could cycle."""
 

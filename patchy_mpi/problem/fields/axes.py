@@ -79,13 +79,22 @@ def fit_axis(coordinate: Coordinate | None, count: int, domain: Domain, axis: in
     try:
         _require_no_hole(knots, _holes(knots, source, closed=False), name)
         if knots[0] > lo + slack or knots[-1] < hi - slack:
-            raise InputError(f"it falls short along {name}")
+            raise InputError(_shortfall(knots, domain, axis))
     except InputError:
         is_circle = coordinate.is_longitude or is_longitude_name(name)
         if not is_circle or hi - lo > MOST_TURNS * FULL_CIRCLE:
             raise
         knots, source = _window_of_circle(knots, source, lo, hi, slack, name)
     return FittedAxis(knots, source, round_off)
+
+
+def _shortfall(knots: Floats, domain: Domain, axis: int) -> str:
+    if axis != domain.time:
+        return f"it falls short along {domain.names[axis]}"
+    lo, hi, remedy = domain.lo[axis], domain.hi[axis], "time_unit= counts times from the first record"
+    if lo < knots[0]:
+        return f"it begins at the time {knots[0]:.9g}, after the domain's first time {lo:.9g}; {remedy}"
+    return f"it ends at the time {knots[-1]:.9g}, before the horizon {hi:.9g}"
 
 
 def _is_even(knots: Floats, tolerance: float | Floats) -> bool:

@@ -19,6 +19,7 @@ from patchy_mpi.problem.fields.layout import Coords, Placement, layout_of
 from patchy_mpi.problem.fields.markers import Markers
 from patchy_mpi.problem.fields.sampling import Sampler, tiles
 from patchy_mpi.problem.fields.selection import Axes, Select, Selection, select_from
+from patchy_mpi.problem.fields.times import in_time_unit
 from patchy_mpi.problem.fields.variables import Variable, from_array, require_real
 from patchy_mpi.problem.regions import Region
 
@@ -29,7 +30,8 @@ class Field:
     `coords` holds one coordinate array per axis. The default is the data's own; without any, the samples
     span the domain like a grid. `along` lists the domain axes that the field's axes run along: by default
     those of the same name, or else the first ones. `select` fixes dimensions of `array` at an index, `at`
-    fixes them at a coordinate value, and `axes` puts the others in order.
+    fixes them at a coordinate value, and `axes` puts the others in order. With a `time_unit` such as "h",
+    times count in that unit from the first record; without, they are the file's own numbers.
     """
 
     def __init__(
@@ -41,11 +43,14 @@ class Field:
         axes: Axes | None = None,
         select: Select | None = None,
         at: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
     ) -> None:
         variable = labelled_variable(array, "Field") or from_array(array, "Field")
         if hasattr(array, "dims"):
             require_real(getattr(array, "dtype", None), f"The samples of {variable.label}")
-        self._selection = select_from(variable, axes, select, at, "Field")
+        self._selection = in_time_unit(
+            select_from(variable, axes, select, at, "Field"), time_unit, coords, "Field"
+        )
         self._layout = layout_of(self._selection, coords, _as_along(along, self._selection), "Field")
         self._fitted: _Fit | None = None
 
@@ -60,9 +65,18 @@ class Field:
         along: Sequence[int] | None = None,
         *,
         at: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
     ) -> "Field":
         """A field in a NetCDF, HDF5, .npy, GeoTIFF, ESRI ASCII, GRIB or Zarr file. Read when sampled."""
-        return cls(find_variable(path, variable, "Field"), coords, along, axes=axes, select=select, at=at)
+        return cls(
+            find_variable(path, variable, "Field"),
+            coords,
+            along,
+            axes=axes,
+            select=select,
+            at=at,
+            time_unit=time_unit,
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -152,7 +166,7 @@ def _fit(field: Field, domain: Domain, obstacles: Region | None) -> _Fit:
     if fit is None or fit.domain != domain or fit.obstacles is not obstacles:
         placement, axes = _place(field, domain)
         parts = field._selection, axes, placement.along
-        sampler = Sampler(*parts, Markers(*parts, domain, obstacles) if obstacles else None)
+        sampler = Sampler(*parts, Markers(*parts, domain, obstacles) if obstacles else None, domain.time)
         fit = field._fitted = _Fit(domain, obstacles, placement, sampler)
     return fit
 

@@ -21,6 +21,7 @@ from patchy_mpi.problem.fields.layout import Coords, Placement, layout_of
 from patchy_mpi.problem.fields.pixels import Pixels
 from patchy_mpi.problem.fields.sampling import tiles
 from patchy_mpi.problem.fields.selection import Axes, Select, Selection, select_from
+from patchy_mpi.problem.fields.times import in_time_unit
 from patchy_mpi.problem.fields.variables import Variable, unnamed_dimensions
 from patchy_mpi.problem.regions import Region
 from patchy_mpi.problem.shapes import Unbounded, as_axes, axes_text, check_axes
@@ -31,13 +32,18 @@ class Mask(Unbounded):
 
     `coords` holds one coordinate array per axis. The default is the data's own; without any, the entries
     span the domain as a grid does. `axes` lists the domain axes that the array's axes run along: by default
-    those of the same name, or else all in order.
+    those of the same name, or else all in order. `time_unit` is that of `Field`.
     """
 
     def __init__(
-        self, array: ArrayLike, axes: Sequence[int] | None = None, *, coords: Coords | None = None
+        self,
+        array: ArrayLike,
+        axes: Sequence[int] | None = None,
+        *,
+        coords: Coords | None = None,
+        time_unit: str | None = None,
     ) -> None:
-        selection = _as_selection(array)
+        selection = in_time_unit(_as_selection(array), time_unit, coords, "Mask")
         self._axes = as_axes(axes, len(selection.shape), "Mask")
         self._layout = layout_of(selection, coords, self._axes, "Mask")
         self._inside = np.empty(selection.shape, bool)
@@ -56,6 +62,7 @@ class Mask(Unbounded):
         along: Sequence[int] | None = None,
         *,
         at: Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
     ) -> "Mask":
         """What is not free in a ROS map, what is dark in a picture, or what is not zero in any other file.
 
@@ -63,7 +70,7 @@ class Mask(Unbounded):
         or "free" instead.
         """
         selection: Any = select_from(find_variable(path, variable, "Mask"), axes, select, at, "Mask")
-        return cls(selection, along, coords=coords)
+        return cls(selection, along, coords=coords, time_unit=time_unit)
 
     def _level(self, domain: Domain, points: Floats) -> Floats:
         placement, pixels = self._place(domain)

@@ -16,6 +16,8 @@ LARGEST_WINDOW = 2**21
 """In samples (16 MB). The most recent windows are kept, up to this size in all."""
 SMALLEST_WINDOW = 2**16
 """Read around even one point, so that a trajectory seldom goes back to the file."""
+KEPT_RECORDS = 4
+"""Windows of a field with time. A step of a route may reach from one pair of records into the next."""
 BATCH_CORNERS = 2**15
 """Interpolated at a time, so that the temporaries stay in the processor's cache."""
 DIGEST_TILE = 2**21
@@ -100,14 +102,24 @@ class ScreenedWindow(Window):
 
 
 class Sampler:
-    """A selection laid over a domain: its `axes` run along the domain axes `along`."""
+    """A selection laid over a domain: its `axes` run along the domain axes `along`.
+
+    Along the domain axis `time` it reads no record that was not asked for, and keeps few: a march never
+    comes back to them.
+    """
 
     def __init__(
-        self, selection: Selection, axes: Sequence[FittedAxis], along: Sequence[int], screen: Screen | None
+        self,
+        selection: Selection,
+        axes: Sequence[FittedAxis],
+        along: Sequence[int],
+        screen: Screen | None,
+        time: int | None = None,
     ) -> None:
         self._selection, self._axes, self._along, self._screen = selection, axes, along, screen
         self._whole = tuple(slice(0, len(axis.knots)) for axis in axes)
         self._windows: list[Window] = []
+        self._clock = along.index(time) if time is not None and time in along else None
 
     def sample(self, points: Floats) -> Floats:
         if not len(points):
@@ -123,10 +135,21 @@ class Sampler:
             return window.interpolate(positions)
         # A few points far apart get a small window each, not everything between them.
         if _size(box) > min(LARGEST_WINDOW, len(positions[0]) * SMALLEST_WINDOW):
-            return self._sample_halves(positions, box)
+            return self._sample_halves(positions, *_middle(box))
+        if (
+            self._clock is not None
+            and _length(records := box[self._clock]) > 2
+            and _size(box) > SMALLEST_WINDOW
+        ):
+            return self._sample_halves(positions, self._clock, (records.start + records.stop) // 2)
         box = self._widen(box)
+        room = (
+            LARGEST_WINDOW
+            if self._clock is None
+            else min(KEPT_RECORDS * max(_size(box), SMALLEST_WINDOW), LARGEST_WINDOW)
+        )
         totals = itertools.accumulate(kept.size for kept in self._windows)
-        self._windows = self._windows[: sum(total + _size(box) <= LARGEST_WINDOW for total in totals)]
+        self._windows = self._windows[: sum(total + _size(box) <= room for total in totals)]
         window = self._window(box)
         self._windows = [window, *self._windows]
         return window.interpolate(positions)
@@ -134,8 +157,7 @@ class Sampler:
     def _kept(self, box: Box) -> Window | None:
         return next((window for window in self._windows if window.holds(box)), None)
 
-    def _sample_halves(self, positions: list[Floats], box: Box) -> Floats:
-        axis, middle = _middle(box)
+    def _sample_halves(self, positions: list[Floats], axis: int, middle: int) -> Floats:
         below = positions[axis] < middle
         values = np.empty(len(below))
         for half in (np.flatnonzero(below), np.flatnonzero(~below)):
@@ -145,10 +167,10 @@ class Sampler:
     def _widen(self, box: Box) -> Box:
         if _size(self._whole) <= SMALLEST_WINDOW:
             return self._whole
-        side = round(SMALLEST_WINDOW ** (1 / len(box)))
+        side = round(SMALLEST_WINDOW ** (1 / max(len(box) - (self._clock is not None), 1)))
         wide = []
-        for part, whole in zip(box, self._whole, strict=True):
-            margin = max((side - _length(part)) // 2, side // 8)
+        for axis, (part, whole) in enumerate(zip(box, self._whole, strict=True)):
+            margin = max((side - _length(part)) // 2, side // 8) * (axis != self._clock)
             wide.append(slice(max(part.start - margin, 0), min(part.stop + margin, whole.stop)))
         return tuple(wide) if _size(wide) <= LARGEST_WINDOW else box
 

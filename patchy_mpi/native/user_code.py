@@ -150,7 +150,7 @@ def _copy_vectors(source: Floats, to: Floats, count: int) -> None:
         store(to, i, load(source, i) + 0.0)  # LLVM would split a plain copy into slow scattered stores
 
 
-def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, Any]:
+def _loops(evaluate: Any, dim: int, width: int, field_count: int, clock: int) -> dict[str, Any]:
     copy_point = point_copier(dim)
 
     @jit
@@ -196,6 +196,16 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
         return 0
 
     @jit
+    def lanes_at_one_time(
+        n: int, xs: Floats, ps: Floats, k: int, controls: Floats, stride: int, out: Floats
+    ) -> int:
+        """As `lanes`, with the first lane's time in all, so that a function of time alone is called once."""
+        same = stack_floats()
+        for i in range(dim * LANES):
+            same[i] = xs[clock * LANES if i // LANES == clock else i]
+        return lanes(n, same, ps, k, controls, stride, out)
+
+    @jit
     def probes(n: int, xs: Floats, ps: Floats, k: int, checks: Floats, stride: int, out: Floats) -> int:
         """-e1, e1, ..., ed and checks[row] on n rows of LANES points -> out (n, dim + 2, dim + 1, LANES)
 
@@ -220,7 +230,7 @@ def _loops(evaluate: Any, dim: int, width: int, field_count: int) -> dict[str, A
             _copy_vectors(result, shifted(out, row * size * LANES), size)
         return 0
 
-    return {"pairs": pairs, "lanes": lanes, "probes": probes}
+    return {"pairs": pairs, "lanes": lanes, "lanes_at_one_time": lanes_at_one_time, "probes": probes}
 
 
 def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int, int], clock: int) -> ObjectCode:
@@ -228,7 +238,7 @@ def compile_model(loop: str, capture: Capture, sizes: tuple[int, int, int, int],
     with _compiling(capture):
         made, (dynamics, cost) = _loops_of.setdefault(capture, {}), capture.functions
         if (sizes, clock) not in made:
-            made[sizes, clock] = _loops(_model(dynamics, cost, *sizes, clock), *sizes[:3])
+            made[sizes, clock] = _loops(_model(dynamics, cost, *sizes, clock), *sizes[:3], clock)
         return _finish(made[sizes, clock][loop], "dynamics or running_cost")
 
 

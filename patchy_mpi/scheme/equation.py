@@ -57,21 +57,30 @@ def _step_along(foot: Floats, dim: int, axis: int) -> Lanes:
 
 
 @piece
-def kuhn_vertex(foot: Floats, dim: int, axis: int) -> tuple[Lanes, Lanes]:
-    """The weight and the neighbour's number of one vertex of the simplex in which `foot` (dim, LANES) lies.
+def kuhn_corner(foot: Floats, steps: Floats, dim: int, axis: int) -> tuple[Lanes, Lanes]:
+    """The weight of one vertex of the simplex in which `foot` (dim, LANES) lies, and its sum of `steps`.
 
     In Kuhn's triangulation, the vertex of `axis` is one step along it and along each faster axis. Its weight
     is the foot's length along `axis`, less that along the next slower one.
     """
-    length = magnitude(load(foot, axis))
-    vertex, slower = _step_along(foot, dim, axis) + 3**dim // 2, splat(0.0)
+    length, vertex, slower = magnitude(load(foot, axis)), load(steps, axis), splat(0.0)
     for other in range(dim):
         if other != axis:
             other_length = magnitude(load(foot, other))
             faster = other_length >= length if other < axis else other_length > length
-            vertex += where(faster, _step_along(foot, dim, other), 0.0)
+            vertex += where(faster, load(steps, other), 0.0)
             slower = larger(slower, where(faster, 0.0, other_length))
     return length - slower, vertex
+
+
+@piece
+def kuhn_vertex(foot: Floats, dim: int, axis: int) -> tuple[Lanes, Lanes]:
+    """The same with the vertex as a neighbour's number."""
+    steps = stack_floats()
+    for other in range(dim):
+        store(steps, other, _step_along(foot, dim, other))
+    weight, vertex = kuhn_corner(foot, steps, dim, axis)
+    return weight, vertex + 3**dim // 2
 
 
 @piece

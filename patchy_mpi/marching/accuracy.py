@@ -46,14 +46,15 @@ def assess(
         mismatches = [(0.0, 0.0, 0, 0), *(_mismatch(spool, spools, space, small) for spool in mine)]
     found = np.concatenate(team.gather(mismatches))
     (residual, relative, _, missed), borderline = found.max(axis=0).tolist(), int(found[:, 2].sum())
-    coarse_step = scheme.cost_scale / float(space_of(coarse[0].grid).cells.max())
+    coarse_step = course.pace.cell_cost(coarse[0].grid)
     largest = math.inf if missed else SAFETY * residual
     patchy = PatchyErrors(residual, relative, residual / coarse_step, largest, borderline_nodes=borderline)
     grid = team.on_first(lambda: _grid_error(course, probes, fine, coarse))
     free, finite, infinite = np.sum(team.gather(census), axis=0).tolist()
     reachable = finite / free if free else float(not infinite)
     error_map = None if grid.by_cell is None else grid.by_cell + residual
-    return Accuracy(patchy, grid, error_map, reachable, 0.0, largest_finite(fine))
+    unconverged = course.tolerance * (spools[0].kept != spools[0].owned)  # each patch ends its periods alone
+    return Accuracy(patchy, grid, error_map, reachable, 0.0, largest_finite(fine), unconverged)
 
 
 def _sample(spool: Spool, probes: Probes) -> tuple[Ints, Floats]:
@@ -102,5 +103,5 @@ def _grid_error(course: Course, probes: Probes, fine: Floats, coarse: list[Coars
     if len(ratios) < 2 or min(ratios[0], ratios[1] / ratios[0]) < LEAST_RATIO:
         return GridError()
     samples = [probes.as_map(values) for values in (fine, *(solution.samples for solution in coarse))]
-    noise = course.pace.scheme.tolerance * len(course.steps)
+    noise = course.pace.scheme.tolerance * len(course.steps) + course.tolerance
     return extrapolate(probes.cells, samples, ratios, course.pace.order, noise)

@@ -9,6 +9,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats
 from patchy_mpi.marching.boxes import Box
 from patchy_mpi.marching.frame import Frame, clock_of, space_of
+from patchy_mpi.marching.overtime import Deadline
 from patchy_mpi.marching.pace import Pace, record_times
 from patchy_mpi.marching.scenery import Scenery
 from patchy_mpi.marching.survey import Surveyor, spread_samples
@@ -17,9 +18,10 @@ from patchy_mpi.problem.regions import Region, level, moves, slack
 from patchy_mpi.scheme.choice import PENALTY, choose_scheme
 from patchy_mpi.scheme.model import Model
 
-LONGEST_REACH = 4
-"""In cells. Beyond this, the bands of short steps cost more than the long steps save."""
-CELLS_PER_REACH = 12
+LONGEST_REACH = {1: 8, 2: 6}
+"""In cells, by order. Beyond 8, the bands of short steps cost more than the long steps save. At order 2 the
+step's length makes most of the error."""
+CELLS_PER_REACH = 8
 """A control is held for a whole step, so the step must be short against the domain."""
 SPEED_HEADROOM = 1.02
 """For controls between the samples, and times between those surveyed."""
@@ -29,8 +31,8 @@ CELLS_PER_STEP = 2
 """However slow the motion, there is a short step to so many cells, so that refining shrinks every error."""
 LARGEST_DISCOUNT = 0.25
 """Over a long step. Beyond it, the step's middle no longer stands for its cost."""
-BEND_CELLS, LARGEST_BEND = 16, 0.05
-"""On N cells, the functions' second difference over a long step may be (16 / N)^2 of their size, up to 5%."""
+BEND_CELLS, LARGEST_BEND = 24, 0.05
+"""On N cells, the functions' second difference over a long step may be (24 / N)^2 of their size, up to 5%."""
 MOST_SHRINKING = 64
 """No change in time shortens the steps more than this. What is faster than that is a jump."""
 PROBES = 1024
@@ -41,10 +43,8 @@ def first_pace(model: Model, grid: Grid, order: int, tol: float | None) -> Pace:
     problem, domain, space = model.problem, model.domain, space_of(grid)
     scheme = choose_scheme(model, paper=False, closed_form=False, tol=tol)
     horizon, cells = widths(domain)[clock_of(domain)], int(space.cells.max())
-    reach = int(np.clip(space.cells.min() // CELLS_PER_REACH, 1, LONGEST_REACH))
+    reach = int(np.clip(space.cells.min() // CELLS_PER_REACH, 1, LONGEST_REACH[order]))
     step = horizon * min(1.0, CELLS_PER_STEP / cells)
-    if problem.discount:
-        step = min(step, LARGEST_DISCOUNT / problem.discount / reach)
     points = scattered_points(domain, PROBES)
     points = points[np.argsort(points[:, clock_of(domain)])]
     fields = model.fields_at(points)
@@ -60,12 +60,13 @@ def first_pace(model: Model, grid: Grid, order: int, tol: float | None) -> Pace:
         velocity, cost = model.evaluate(points + shift, controls, fields)
         return np.concatenate([velocity[space_axes(domain)] / space.spacing[:, None, None], cost[None]])
 
+    long_step = min(step * reach, LARGEST_DISCOUNT / problem.discount if problem.discount else math.inf)
     if len(points):
         allowed = min(LARGEST_BEND, (BEND_CELLS / cells) ** 2)
-        step = _smooth_step(motion, np.eye(domain.dim)[clock_of(domain)], step * reach, allowed) / reach
+        long_step = _smooth_step(motion, np.eye(domain.dim)[clock_of(domain)], long_step, allowed)
     scale = _cost_scale(model, motion(np.zeros(domain.dim)), space, horizon)
     scheme = dataclasses.replace(scheme, cost_scale=scale, penalty=PENALTY, is_discounted=True, origin=0.0)
-    return Pace(scheme, order, float(step), reach)
+    return Pace(scheme, order, float(min(step, long_step)), float(long_step), reach, Deadline.of(problem))
 
 
 def top_speed(model: Model, grid: Grid, box: Box, pace: Pace, on_pause: Callable[[], None]) -> float:

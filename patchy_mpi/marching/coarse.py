@@ -27,7 +27,7 @@ ENOUGH_CELLS = 24
 SHARE_OF_PATCH = 1 / 8
 """Every patch repeats the coarse march, so that gets at most this share of a patch's work."""
 FEWEST_NODES = 6
-CELLS_PER_REACH = 6
+CELLS_PER_REACH = 4
 """Half as many as on the fine grid: an extrapolation is better if the grids share their reach."""
 BLUR_CELLS = 2
 """Coarse cells around the paths that a patch also computes, since the scheme's paths are blurred."""

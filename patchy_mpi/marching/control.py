@@ -7,7 +7,7 @@ from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.iteration.near_target import LONGEST_RAY, straight_costs
 from patchy_mpi.iteration.sight import Sight
-from patchy_mpi.marching.frame import clock_of, space_of
+from patchy_mpi.marching.frame import clock_of
 from patchy_mpi.marching.lookout import Lookout
 from patchy_mpi.marching.pace import Pace
 from patchy_mpi.marching.replay import FINISHED, Crowd, Replay
@@ -37,7 +37,7 @@ class TimedFeedback:
             Walls(model, pace.scheme, self.sight.grid, values),
             sight_for(model, pace, grid),
         )
-        self._allowance = AIM_ALLOWANCE * pace.scheme.cost_scale / float(space_of(grid).cells.max())
+        self._allowance = AIM_ALLOWANCE * pace.cell_cost(grid)
 
     def controls(self, points: Floats, values: Floats) -> Floats:
         """(n, m) at `points` with those stored `values`; NaN on the target, and where all ways fail."""
@@ -47,14 +47,16 @@ class TimedFeedback:
 
         def act(rows: Ints, lookout: Lookout, step: int) -> None:
             found, scores, _ = self.decide(points[rows], lookout, step)
-            is_hopeful = self.is_hopeful(values[rows], scores)
+            is_hopeful = self.is_hopeful(points[rows], values[rows], scores)
             controls[rows[is_hopeful]], steps[rows] = found[is_hopeful], FINISHED
 
         self.replay.serve(Crowd(points, steps, act))
         return controls
 
-    def is_hopeful(self, values: Floats, scores: Floats) -> Bools:
+    def is_hopeful(self, points: Floats, values: Floats, scores: Floats) -> Bools:
         """Between two stored times, the value may be inf although the state can still make it."""
+        if self.pace.deadline:
+            scores = self.pace.deadline.cut(scores, points[:, self.clock])
         return np.isfinite(values) | (scores < REACHABLE_RISK * self.pace.dead)
 
     def decide(self, points: Floats, lookout: Lookout, step: int) -> tuple[Floats, Floats, Bools]:

@@ -10,6 +10,7 @@ from patchy_mpi.errors import NotConverged
 from patchy_mpi.marching.frame import Frame, space_of
 from patchy_mpi.marching.layout import POTENTIAL
 from patchy_mpi.marching.march import March
+from patchy_mpi.marching.overtime import overtime
 from patchy_mpi.marching.pace import Pace, Step, cuts_of
 from patchy_mpi.marching.scenery import Scene
 from patchy_mpi.parallel.team import Team
@@ -27,15 +28,24 @@ class Course:
 
     def __init__(self, model: Model, grid: Grid, pace: Pace, stored: Floats, most_periods: int) -> None:
         self.model, self.grid, self.pace, self.most_periods = model, grid, pace, most_periods
-        self.steps = pace.steps(cuts_of(model.problem, stored.tolist()))
+        cuts = cuts_of(model.problem, stored.tolist())
+        if pace.deadline:
+            cuts = np.append(cuts, cuts[-1] + overtime(cuts[-1] - cuts[0], pace.short_step))
+        self.steps = pace.steps(cuts)
         self.stored = {time: number for number, time in enumerate(stored.tolist())}
         self.is_periodic = not has_last_time(grid.domain)
 
+    @property
+    def tolerance(self) -> float:
+        """What further periods may still change."""
+        pace, cells = self.pace, float(space_of(self.grid).cells.max())
+        return (
+            pace.scheme.tol or PERIOD_SHARE * pace.scheme.cost_scale / cells**pace.order
+        ) * self.is_periodic
+
     def has_settled(self, change: float, periods: int) -> bool:
         """After so many `periods`, the last of which changed the potentials by up to `change`."""
-        scheme, span = self.pace.scheme, self.steps[0].end - self.steps[-1].start
-        cells = float(space_of(self.grid).cells.max())
-        tolerance = scheme.tol or PERIOD_SHARE * scheme.cost_scale / cells**self.pace.order
+        span, tolerance = self.steps[0].end - self.steps[-1].start, self.tolerance
         if not (rate := self.model.problem.discount * span):
             return change <= tolerance
         # A period contracts all errors by the discount. The second bound holds whatever the search's noise.
@@ -57,8 +67,8 @@ class Marcher:
         self._check_scale()
         if self.course.is_periodic:
             self._last_period[:] = self.march.now[POTENTIAL, self.frame.in_core]
-        elif self.march.scene.time in self.course.stored:
-            self._store(self.course.stored[self.march.scene.time])
+        elif self.course.steps[0].end in self.course.stored:
+            self._store(self.course.stored[self.course.steps[0].end])
 
     def take(self, number: int) -> None:
         """That step of the course, which follows the one last taken."""

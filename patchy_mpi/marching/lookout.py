@@ -22,7 +22,11 @@ class Lookout:
     """Fill in the slice's `potential`, and ask about points in the frame's core."""
 
     def __init__(self, model: Model, frame: Frame, pace: Pace) -> None:
-        self._model, self._frame, self._searcher = model, frame, Searcher(model, pace, frame)
+        self._model, self._frame, self._searcher = (
+            model,
+            frame,
+            Searcher(model, pace, frame, at_one_time=False),
+        )
         self.potential, terms = padded((frame.size,), pace.dead), np.zeros(TERMS)
         dim, width, field_count = frame.space.dim, model.samples.shape[1], len(model.problem.fields)
         terms[REACH], no_fields = 1, np.zeros((field_count, 0))

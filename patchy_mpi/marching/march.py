@@ -43,6 +43,8 @@ class March:
         self.scenery = Scenery(model, frame, pace)
         self.stepper = Stepper(model, frame, pace, self.scenery, self._slices, threads, keeps_choices)
         self.scene = Scene(np.nan, np.zeros(frame.size, bool))
+        self._last_time = model.domain.hi[clock_of(model.domain)]
+        """In any overtime, the problem stays as it is then."""
         self.top_speed = 0.0
         """In cells per time, of all the controls tried. The steps are only sound if the pace allows it."""
         self.has_met_target = np.array(False)
@@ -61,8 +63,7 @@ class March:
 
     def begin(self) -> None:
         """At the last time. A periodic march begins from 0 if it has a discount, and otherwise dead."""
-        problem, frame = self.model.problem, self.frame
-        time = problem.domain.hi[clock_of(problem.domain)]
+        problem, frame, time = self.model.problem, self.frame, self._last_time
         self.scenery.read_fields(time)
         scene = self.scenery.scenes([time], with_seeds=False)[0]
         if problem.terminal_value is not None or (problem.discount and not has_last_time(problem.domain)):
@@ -96,9 +97,10 @@ class March:
         ):
             while batch := list(itertools.islice(group, size)):  # noqa: B031
                 scenery.read_fields((batch[0].start + batch[0].end) / 2)
-                scenes = iter(scenery.scenes([time for step in batch for time in step.times[1:].tolist()]))
-                for step in batch:
-                    self._take(step, list(itertools.islice(scenes, step.parts)))
+                times = [np.minimum(step.times[1:], self._last_time).tolist() for step in batch]
+                scenes = {scene.time: scene for scene in scenery.scenes(sorted(set().union(*times)))}
+                for step, own in zip(batch, times, strict=True):
+                    self._take(step, [scenes[time] for time in own])
                     yield step
 
     @functools.cached_property
@@ -116,14 +118,17 @@ class March:
         if step.parts > 1:
             for blocked in {id(scene.blocked): scene.blocked for scene in (self.scene, *scenes)}.values():
                 special |= blocked
-            special |= self._surveyor.rough(frame.present & ~special, (step.start + step.end) / 2)
+            special |= self._surveyor.rough(
+                frame.present & ~special & frame.widened(hopeful, step.parts + 1),
+                self._middle(step.start, step.end),
+            )
             bands = [frame.widened(special, step.parts) & frame.in_core]
             for _ in scenes[1:]:  # each short step needs the one before it on a wider band
                 bands.append(frame.widened(bands[-1], self.pace.order) & frame.present)
         source, careful = later, bands[0]
-        for scene, end in zip(scenes, step.times.tolist(), strict=False):
+        for scene, (end, start) in zip(scenes, itertools.pairwise(step.times.tolist()), strict=True):
             destination = earlier if len(bands) % 2 else SPARE
-            self._short_step(scene, end, bands.pop(), hopeful, source, destination)
+            self._short_step(scene, start, end, bands.pop(), hopeful, source, destination)
             source = destination
         if step.parts > 1:
             self._set_tasks(frame.in_core & ~careful, hopeful)
@@ -132,7 +137,14 @@ class March:
         frame.close_up(self.now)
 
     def _short_step(
-        self, scene: Scene, end: float, band: Bools, hopeful: Bools, source: int, destination: int
+        self,
+        scene: Scene,
+        start: float,
+        end: float,
+        band: Bools,
+        hopeful: Bools,
+        source: int,
+        destination: int,
     ) -> None:
         stepper = self.stepper
         if band.any():
@@ -141,7 +153,7 @@ class March:
             if (walls := scene.blocked | self.scene.blocked).any():
                 stepper.walls[:] = walls
                 stepper.tasks |= self.frame.widened(walls, 1).view(np.uint8) * np.uint8(BESIDE_WALL)
-            self._run(scene.time, end, 1, source, destination)
+            self._run(start, end, 1, source, destination)
         self._arrive(self._slices[destination], scene)
 
     def _set_tasks(self, nodes: Bools, updated: Bools) -> None:
@@ -149,7 +161,13 @@ class March:
         np.multiply(nodes.view(np.uint8), np.uint8(KILL) - updated.view(np.uint8), out=self.stepper.tasks)
 
     def _run(self, start: float, end: float, reach: int, source: int, destination: int) -> None:
-        self.top_speed = max(self.top_speed, self.stepper.run(start, end, reach, source, destination))
+        self.top_speed = max(
+            self.top_speed,
+            self.stepper.run(self._middle(start, end), end - start, reach, source, destination),
+        )
+
+    def _middle(self, start: float, end: float) -> float:
+        return min((start + end) / 2, self._last_time)
 
     def _arrive(self, values: Floats, scene: Scene) -> None:
         """Give the target its values, and let the seeds compete."""

@@ -12,18 +12,22 @@ import numpy as np
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError, Restart
 from patchy_mpi.marching.frame import clock_of, space_of
+from patchy_mpi.marching.overtime import Deadline
 from patchy_mpi.problem.definition import Problem
-from patchy_mpi.problem.domain import Grid, widths
+from patchy_mpi.problem.domain import Domain, Grid, widths
 from patchy_mpi.problem.placements import field_placements
 from patchy_mpi.problem.regions import landmarks
-from patchy_mpi.scheme.choice import Scheme, SchemeMisfit
+from patchy_mpi.scheme.choice import DEFECT_SHARE, Scheme, SchemeMisfit
 
-SAME_TIME = 1e-9
-"""Of the horizon. Times that differ by less differ by round-off."""
+ROUND_OFF = 1e-9
+"""Of a span of time."""
 MOST_STEPS = 10**7
 """More would take days on any grid, and mostly come from a speed that is all but infinite somewhere."""
 RUNG = 1.15
 """Steps shrink by powers of this, so that it seldom matters which patch first finds them too long."""
+SECOND_ORDER_CELLS = 128.0
+"""A search ends far within its tolerance, so order 2 needs a finer one only on more cells than this."""
+NUMBERS = ("order", "short_step", "long_step", "reach")
 
 
 class Step(NamedTuple):
@@ -47,8 +51,11 @@ class Pace:
     order: int
     short_step: float
     """A time in which nothing moves more than a cell."""
+    long_step: float
+    """A time in which the problem's functions and the discount change little."""
     reach: int
     """The most short steps in a long one."""
+    deadline: Deadline | None
 
     @property
     def dead(self) -> float:
@@ -59,22 +66,33 @@ class Pace:
         """A short step reads as many cells as the order, and one more shows what lies near a node."""
         return self.order * self.reach + 1
 
+    def cell_cost(self, grid: Grid) -> float:
+        """About the change of value across a cell."""
+        return self.scheme.cost_scale / float(space_of(grid).cells.max())
+
+    def search_share(self, grid: Grid) -> float:
+        """Of the change along a step, what the search may miss. The step itself errs by 1/N on N cells."""
+        cells = float(space_of(grid).cells.max())
+        return DEFECT_SHARE / cells * min(1.0, SECOND_ORDER_CELLS / cells) ** (self.order - 1)
+
     def record(self) -> dict[str, Any]:
         """As a result file has it."""
-        return self.scheme.record() | {
-            "order": self.order,
-            "short_step": self.short_step,
-            "reach": self.reach,
-        }
+        deadline = self.deadline and dataclasses.astuple(self.deadline)
+        return self.scheme.record() | {name: getattr(self, name) for name in NUMBERS} | {"deadline": deadline}
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Pace":
-        return cls(Scheme.from_record(record), record["order"], record["short_step"], record["reach"])
+        numbers = {name: record[name] for name in NUMBERS}
+        return cls(
+            Scheme.from_record(record),
+            deadline=record["deadline"] and Deadline(*record["deadline"]),
+            **numbers,
+        )
 
     def scaled(self, grid: Grid, other: Grid) -> "Pace":
         """For an `other` grid, if this is for `grid`."""
         ratio = float((space_of(other).spacing / space_of(grid).spacing).min())
-        return dataclasses.replace(self, short_step=self.short_step * ratio)
+        return dataclasses.replace(self, short_step=self.short_step * ratio, long_step=self.long_step * ratio)
 
     def require_speed(self, cells_per_time: float) -> None:
         if (excess := cells_per_time * self.short_step) > 1:
@@ -95,10 +113,14 @@ class Pace:
             )
         steps = []
         for start, end in itertools.pairwise(cuts.tolist()):
-            shorts = max(1, math.ceil((end - start) / self.short_step - SAME_TIME))
-            longs = -(-shorts // self.reach)
-            times = np.linspace(start, end, longs + 1).tolist()
-            steps += [Step(*pair, -(-shorts // longs)) for pair in itertools.pairwise(times)]
+            shorts = max(1, math.ceil((end - start) / self.short_step - ROUND_OFF))
+            times = np.linspace(start, end, shorts + 1).tolist()
+            most = int(np.clip(self.long_step * shorts / (end - start) + ROUND_OFF, 1, self.reach))
+            longs = -(-shorts // most)
+            stops = (np.arange(longs + 1) * shorts // longs).tolist()
+            steps += [
+                Step(times[first], times[last], last - first) for first, last in itertools.pairwise(stops)
+            ]
         return steps[::-1]
 
 
@@ -111,6 +133,12 @@ class PaceMisfit(Restart):
 
     def mended(self, pace: Pace) -> Pace:
         return dataclasses.replace(pace, scheme=self.scheme, short_step=pace.short_step / self.shorter)
+
+
+def same_time(domain: Domain) -> float:
+    """Times that differ by less differ by round-off."""
+    lo, hi = domain.lo[clock_of(domain)], domain.hi[clock_of(domain)]
+    return max(ROUND_OFF * (hi - lo), 16 * float(np.spacing(max(abs(lo), abs(hi)))))
 
 
 def record_times(problem: Problem) -> Floats:
@@ -136,7 +164,7 @@ def _merged(problem: Problem, kept: Iterable[float], others: Iterable[float]) ->
     """Both ends of the horizon and the `kept` times, exactly, with those `others` that are not the same."""
     domain, clock = problem.domain, clock_of(problem.domain)
     lo, hi = domain.lo[clock], domain.hi[clock]
-    tiny = max(SAME_TIME * (hi - lo), 16 * np.spacing(max(abs(lo), abs(hi))))
+    tiny = same_time(domain)
     times, more = np.array(sorted({lo, hi, *kept})), np.array(sorted({t for t in others if lo < t < hi}))
     after = np.searchsorted(times, more)
     is_new = np.minimum(times[after] - more, more - times[after - 1]) > tiny

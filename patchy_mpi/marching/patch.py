@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from patchy_mpi.arrays import Array
+from patchy_mpi.marching import overtime
 from patchy_mpi.marching.boxes import Box
 from patchy_mpi.marching.coarse import CoarseFeed, CoarseSolution
 from patchy_mpi.marching.course import Course, Marcher
-from patchy_mpi.marching.frame import Frame, space_of
+from patchy_mpi.marching.frame import Frame, clock_of, space_of
 from patchy_mpi.marching.layout import RISK
 from patchy_mpi.marching.pace import Step
 from patchy_mpi.marching.spool import Spool
@@ -68,6 +69,9 @@ class MarchedPatch(Marcher):
     def _store(self, number: int) -> None:
         march, frame, kept = self.march, self.frame, self.spool.kept
         values, nodes = march.values(), np.empty(kept.shape, self.spool.dtype)
+        if deadline := self.course.pace.deadline:
+            nodes[overtime.DATASET] = frame.part(values, kept)
+            values = deadline.cut(values, self.course.grid.axes[clock_of(frame.grid.domain)][number])
         is_free = ~march.scene.blocked
         is_free[march.scene.target] = False
         is_steered = is_free & np.isfinite(values)

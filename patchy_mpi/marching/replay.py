@@ -15,7 +15,7 @@ from patchy_mpi.marching.frame import Frame, clock_of, space_of
 from patchy_mpi.marching.layout import POTENTIAL, RISK
 from patchy_mpi.marching.lookout import Lookout
 from patchy_mpi.marching.march import March
-from patchy_mpi.marching.pace import SAME_TIME, Pace, cuts_of
+from patchy_mpi.marching.pace import Pace, cuts_of, same_time
 from patchy_mpi.problem.domain import Grid, space_axes
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.tiles.interpolation import Reader, in_cells
@@ -66,7 +66,7 @@ class Replay:
 
     def step_at(self, times: Floats) -> Ints:
         """The last time counts as in the last step."""
-        nudged = times + SAME_TIME * (self.times[-1] - self.times[0])
+        nudged = times + same_time(self._grid.domain)
         return np.clip(np.searchsorted(self.times, nudged, side="right") - 1, 0, len(self._steps) - 1)
 
     def serve(self, crowd: Crowd) -> None:

@@ -9,10 +9,11 @@ from patchy_mpi.feedback.approach import cut_at_target, cut_near_thin_target
 from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.play import Disturbance, ask_disturbance
-from patchy_mpi.feedback.tracing import GOING, NEGLIGIBLE_WEIGHT, ON_TIME
+from patchy_mpi.feedback.tracing import GOING, NEGLIGIBLE_WEIGHT
 from patchy_mpi.feedback.trajectory import REACHED, STEADY, STUCK, TIME_UP, UNREACHABLE, Trajectory
 from patchy_mpi.marching.control import TimedFeedback
 from patchy_mpi.marching.lookout import Lookout
+from patchy_mpi.marching.pace import same_time
 from patchy_mpi.marching.replay import FINISHED, Crowd
 from patchy_mpi.marching.terminal import terminal_values
 from patchy_mpi.problem.domain import confine, has_last_time, within_sides
@@ -44,7 +45,7 @@ class _Routes:
         self._feedback, self._starts, self._values, self._disturbance = feedback, starts, values, disturbance
         self._model, self._times, count = feedback.model, feedback.replay.times, len(starts)
         domain, discount = self._model.domain, self._model.problem.discount
-        self._is_periodic, self._tiny = not has_last_time(domain), ON_TIME * np.abs(self._times).max()
+        self._is_periodic, self._tiny = not has_last_time(domain), same_time(domain)
         lasting = -math.log(NEGLIGIBLE_WEIGHT) / discount if discount and self._is_periodic else math.inf
         self._allowed, self._out_of_time = min(until, lasting), TIME_UP if until <= lasting else STEADY
         self.crowd = Crowd(starts.copy(), feedback.replay.step_at(starts[:, feedback.clock]), self._advance)
@@ -78,7 +79,9 @@ class _Routes:
         feedback, crowd = self._feedback, self.crowd
         controls, scores, is_near = feedback.decide(crowd.points[rows], lookout, step)
         is_new = self._record[rows] == np.inf
-        self._end(rows[is_new & ~feedback.is_hopeful(self._values[rows], scores)], UNREACHABLE)
+        self._end(
+            rows[is_new & ~feedback.is_hopeful(crowd.points[rows], self._values[rows], scores)], UNREACHABLE
+        )
         self._idle[rows] = np.where(scores < self._record[rows], 0, self._idle[rows] + 1)
         self._record[rows] = np.minimum(scores, self._record[rows])
         circles = (self._idle[rows] > IDLE_PERIODS * len(self._times)) & (not self._model.problem.discount)

@@ -1,5 +1,6 @@
 """What a frame's nodes are at each time: free, blocked or target; and the fields there."""
 
+import dataclasses
 import functools
 import math
 from dataclasses import dataclass, field
@@ -44,7 +45,10 @@ class Scene:
 
 def sight_for(model: Model, pace: Pace, grid: Grid) -> Sight:
     """For rays into the target."""
-    return Sight(model, pace.scheme, with_time_step(grid, RAY_STEPS * pace.short_step))
+    scheme = dataclasses.replace(
+        pace.scheme, tol=pace.scheme.tol or pace.search_share(grid) * pace.cell_cost(grid)
+    )
+    return Sight(model, scheme, with_time_step(grid, RAY_STEPS * pace.short_step))
 
 
 def with_time_step(grid: Grid, step: float) -> Grid:

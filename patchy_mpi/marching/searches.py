@@ -56,11 +56,13 @@ def make_stepping(model: Model, lattice: Lattice, trials: Trials, terms: Floats,
 class Searcher:
     """One thread's search. An objective scores the `trials`, which in a game are pairs."""
 
-    def __init__(self, model: Model, pace: Pace, frame: Frame) -> None:
+    def __init__(self, model: Model, pace: Pace, frame: Frame, at_one_time: bool = True) -> None:
         self._model, controls = model, model.problem.controls
         self._player = model.for_player(controls) if model.is_game else model
         stencil = make_stencil(model, pace.scheme, frame.grid, pace.scheme.tolerance, wants_step=True)
         self._own = make_trials(self._player, stencil, in_every_lane(self._player.samples), controls)
+        if at_one_time:
+            self._own.model = model.loop("lanes_at_one_time").address
         self.trials = pair_trials(model, self._own) if model.is_game else self._own
 
     def search(self, objective: Callee) -> Search:

@@ -5,19 +5,21 @@ The result has time as any axis, where one slice may be spread over the whole fi
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from patchy_mpi.arrays import Array, strides
 from patchy_mpi.errors import PatchyError
+from patchy_mpi.marching import overtime
 from patchy_mpi.marching.boxes import Box
 
 
-def node_type(control_width: int) -> np.dtype:
+def node_type(has_overtime: bool, control_width: int) -> np.dtype:
     """The result's datasets, but for the patch."""
-    return np.dtype(
-        [("value", "<f8"), ("risk", "<f4"), *[("control", "<f8", (control_width,))][:control_width]]
-    )
+    more: list[Any] = [(overtime.DATASET, "<f8")] * has_overtime
+    more += [("control", "<f8", (control_width,))] * bool(control_width)
+    return np.dtype([("value", "<f8"), ("risk", "<f4"), *more])
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,7 @@ from patchy_mpi.scheme.layout import DONE, EVALUATIONS, UPDATES
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.rule import minimiser
 
-SEARCH_SHARE = 0.03
-"""On N cells, a step's truncation error is about 1/N of the change along it. The search's is this share
-of that."""
-SECOND_ORDER_CELLS = 8.0
-"""Order 2 shrinks that share by this over N."""
-LEAST_HOPE = 1e-6
+LEAST_HOPE = 1e-4
 """Cutting off the blur ahead of a front slows it by about this share. A periodic march has no deadline to
 miss, and cuts where the stationary scheme does, to keep traps shut."""
 STEEPEST = 4.0
@@ -52,7 +47,7 @@ class Stepper:
         threads: int,
         keeps_choices: bool,
     ) -> None:
-        dim, width, cells = frame.space.dim, model.samples.shape[1], float(frame.space.cells.max())
+        dim, width = frame.space.dim, model.samples.shape[1]
         self._discount, self._scenery, self._terms = model.problem.discount, scenery, np.zeros(TERMS)
         self.tasks: Bytes = padded((frame.size,), 0, np.uint8)
         self.walls: Bytes = padded((frame.size,), 0, np.uint8)
@@ -77,17 +72,17 @@ class Stepper:
                 shut=np.zeros(len(steps) + LANES, np.int64),
                 dead=pace.dead,
                 least_hope=LEAST_HOPE if has_last_time(model.domain) else 1 - HOPELESS_RISK,
-                cell_cost=STEEPEST * pace.scheme.cost_scale / cells,
-                search_share=SEARCH_SHARE / cells * min(1.0, SECOND_ORDER_CELLS / cells) ** (pace.order - 1),
+                cell_cost=STEEPEST * pace.cell_cost(frame.grid),
+                search_share=pace.search_share(frame.grid),
                 choice_width=width * keeps_choices,
                 choices=self.choices,
             )
             self._jobs.append(job)
         self._kernels = [Bound("marching.kernels.step.step_back", job) for job in self._jobs]
 
-    def run(self, start: float, end: float, reach: int, source: int, destination: int) -> float:
-        """From the slice numbered `source`, at `end`. Returns the top speed, in cells per time."""
-        duration, middle, discount = end - start, (start + end) / 2, self._discount
+    def run(self, middle: float, duration: float, reach: int, source: int, destination: int) -> float:
+        """From the slice numbered `source` to an earlier one. Returns the top speed, in cells per time."""
+        discount = self._discount
         weight = -math.expm1(-discount * duration) / discount if discount else duration
         lag = middle - self._scenery.field_time
         self._terms[:] = middle, duration, math.exp(-discount * duration), weight, lag, reach

@@ -42,6 +42,7 @@ class Surveyor:
             rough=padded((frame.size,), 0, np.uint8),
             rough_share=ROUGH_SHARE,
         )
+        self._job.trials.model = model.loop("lanes_at_one_time").address
         self._kernel = Bound("marching.kernels.survey.survey", self._job)
 
     def top_speed(self, nodes: Bools, time: float) -> float:

@@ -20,6 +20,7 @@ from patchy_mpi.feedback.tracing import trace
 from patchy_mpi.feedback.values import ValueFunction
 from patchy_mpi.feedback.walls import Walls
 from patchy_mpi.iteration.backward_tree import backward_tree
+from patchy_mpi.marching import overtime
 from patchy_mpi.marching.control import TimedFeedback
 from patchy_mpi.marching.pace import Pace
 from patchy_mpi.marching.routes import trace_in_time
@@ -129,6 +130,7 @@ class Solution:
     ) -> Any:
         """The optimal path from `x`: a Trajectory for one start, a flat list of them for many.
 
+        With a time axis, `x` holds the time of departure, and `until` counts from that.
         A path that is still under way at the time `until` ends there. In a game it meets the worst
         disturbance, or else `disturbance(state)`, which is asked once for each step.
         """
@@ -174,6 +176,18 @@ class Solution:
         from patchy_mpi.results.plots import draw
 
         return draw(self, ax, starts=starts, show=show, at=at)
+
+    def animate(
+        self,
+        *,
+        starts: ArrayLike | None = None,
+        show: Sequence[str] = ("value", "levels", "obstacles"),
+        at: Mapping[str, float] | None = None,
+    ) -> Any:
+        """`plot` at each stored time, as a matplotlib animation. Its `save("name.gif")` writes it."""
+        from patchy_mpi.results.animation import animate
+
+        return animate(self, None, starts, show, at)
 
     def close(self) -> None:
         """Release the file. Arrays that were already read stay valid."""
@@ -251,6 +265,9 @@ class Solution:
 
     @cached_property
     def _value_function(self) -> ValueFunction:
+        if deadline := read_section(self._file, "scheme").get("deadline"):
+            nodes = self._reader(overtime.DATASET)
+            return overtime.ValueInTime(self._grid, nodes, lambda: self._walls, overtime.Deadline(*deadline))
         return ValueFunction(self._grid, self._reader("value"), lambda: self._walls)
 
     @cached_property
@@ -268,7 +285,8 @@ class Solution:
     @cached_property
     def _timed_feedback(self) -> TimedFeedback:
         pace = Pace.from_record(read_section(self._file, "scheme"))
-        return TimedFeedback(self._model, pace, self._grid, self._reader("value"), self._reader("risk"))
+        values = self._reader(overtime.DATASET if pace.deadline else "value")
+        return TimedFeedback(self._model, pace, self._grid, values, self._reader("risk"))
 
     @cached_property
     def _feedback(self) -> Feedback:

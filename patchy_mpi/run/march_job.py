@@ -153,7 +153,7 @@ class MarchJob(Job):
                 computed = [coarse.visited_from(box, grid) for box in owned]
             else:
                 computed = [box.grown(space, (plan.overlap or 0) * overlaps) for box in owned]
-        dtype = node_type(self.model.control_width * plan.stores_control)
+        dtype = node_type(pace.deadline is not None, self.model.control_width * plan.stores_control)
         spools = [
             Spool(spool_name(self._draft, number), box, box.grown(space, int(overlaps)), dtype, len(stored))
             for number, box in enumerate(owned)
@@ -224,7 +224,10 @@ class MarchJob(Job):
         ]
         spooled = march_footprint.spool_bytes(division.spools)
         saved = spooled + march_footprint.STATE_BYTES * sum(box.size for box in division.computed)
-        return Sizes(patches, footprint.result_bytes(self.problem, plan, keeps_risk=True), saved, spooled)
+        result = footprint.result_bytes(self.problem, plan, keeps_risk=True) + 8 * self.grid.size * bool(
+            pace.deadline
+        )
+        return Sizes(patches, result, saved, spooled)
 
     def _remove_spools(self) -> None:
         numbers = range(self.team.rank, self.plan.patches, self.team.size)

@@ -28,9 +28,9 @@ def fill_from_spools(
     team: Team, grid: Grid, spools: list[Spool], write: WriteStretch, sums: bool
 ) -> dict[str, int]:
     """Collective. The ranks take the slabs in turn, and read them from whichever spools have them."""
-    kinds, slabs = spooled_kinds(spools[0]), _slabs(grid.shape)
+    kinds, waiting = spooled_kinds(spools[0]), slabs(grid.shape, SLAB_NODES)
     checksums = dict.fromkeys(kinds, 0)
-    while turn := list(itertools.islice(slabs, team.size)):
+    while turn := list(itertools.islice(waiting, team.size)):
         with team.together():
             slab = turn[team.rank] if team.rank < len(turn) else Box.whole(grid).along(0, 0, 0)
             columns = _read(grid, spools, slab, kinds)
@@ -40,10 +40,10 @@ def fill_from_spools(
     return checksums
 
 
-def _slabs(shape: tuple[int, ...]) -> Iterator[Box]:
+def slabs(shape: tuple[int, ...], most_nodes: int) -> Iterator[Box]:
     """Boxes that are each one stretch of the file."""
-    axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= SLAB_NODES)
-    rest, layers = shape[axis + 1 :], SLAB_NODES // math.prod(shape[axis + 1 :])
+    axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= most_nodes)
+    rest, layers = shape[axis + 1 :], most_nodes // math.prod(shape[axis + 1 :])
     for *fixed, first in itertools.product(*map(range, shape[:axis]), range(0, shape[axis], layers)):
         end = *(node + 1 for node in fixed), min(first + layers, shape[axis]), *rest
         yield Box((*fixed, first, *[0] * len(rest)), end)

@@ -17,6 +17,7 @@ from patchy_mpi.native.simd import (
     store,
     where,
 )
+from patchy_mpi.scheme.equation import kuhn_corner
 
 
 @piece
@@ -30,7 +31,7 @@ def _read(array: Floats, offsets: Lanes) -> Lanes:
 
 @piece
 def on_simplex(array: Floats, strides: Floats, way: Floats, dim: int) -> Lanes:
-    """Linear on Kuhn's simplices, whose diagonals point along the way: see `scheme.equation.kuhn_vertex`."""
+    """Linear on Kuhn's simplices, whose diagonals point along the way."""
     parts, steps, base = stack_floats(), stack_floats(), splat(0.0)
     for axis in range(dim):
         length = magnitude(load(way, axis))
@@ -39,14 +40,9 @@ def on_simplex(array: Floats, strides: Floats, way: Floats, dim: int) -> Lanes:
         base += rounded_down(length) * load(steps, axis)
     total, longest = splat(0.0), splat(0.0)
     for axis in range(dim):
-        part, vertex, shorter = load(parts, axis), base + load(steps, axis), splat(0.0)
-        for other in range(dim):
-            if other != axis:
-                longer = load(parts, other) >= part if other < axis else load(parts, other) > part
-                vertex += where(longer, load(steps, other), 0.0)
-                shorter = larger(shorter, where(longer, 0.0, load(parts, other)))
-        total += (part - shorter) * _read(array, vertex)
-        longest = larger(longest, part)
+        weight, vertex = kuhn_corner(parts, steps, dim, axis)
+        total += weight * _read(array, base + vertex)
+        longest = larger(longest, load(parts, axis))
     return total + (1.0 - longest) * _read(array, base)
 
 

@@ -6,7 +6,7 @@ score = l (discounted duration) / decay + later potential at (x + f duration)
 from patchy_mpi.arrays import Floats
 from patchy_mpi.marching.kernels.interpolation import multilinear, on_simplex
 from patchy_mpi.marching.kernels.nodes import coordinate_of
-from patchy_mpi.marching.layout import COST_WEIGHT, DECAY, DURATION, REACH, Lookahead, Stepping
+from patchy_mpi.marching.layout import COST_WEIGHT, DECAY, DURATION, POTENTIAL, REACH, Lookahead, Stepping
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import call, shifted, stack_floats
 from patchy_mpi.native.simd import (
@@ -48,12 +48,19 @@ def is_sound(job: Stepping, motion: Floats) -> Lanes:
 
 
 @piece
-def later(job: Stepping, channel: int, way: Floats) -> Lanes:
-    """The later slice's POTENTIAL or RISK at the end of the `way`."""
+def _later_array(job: Stepping, channel: int, strides: Floats) -> Floats:
+    """The later slice's POTENTIAL or RISK from the vector's nodes on. Fills in its `strides`."""
     dim, is_walled = job.lattice.dim, job.place[1]
+    for axis in range(dim):
+        strides[axis] = job.around_strides[axis] if is_walled else job.lattice.strides[axis]
     own = shifted(job.around, (channel * 3**dim + 3**dim // 2) * LANES)
-    array = own if is_walled else shifted(job.slices, job.place[0] + channel * job.lattice.size)
-    return on_simplex(array, job.around_strides if is_walled else job.lattice.strides, way, dim)
+    return own if is_walled else shifted(job.slices, job.place[0] + channel * job.lattice.size)
+
+
+@piece
+def later(job: Stepping, channel: int, way: Floats) -> Lanes:
+    strides = stack_floats()
+    return on_simplex(_later_array(job, channel, strides), strides, way, job.lattice.dim)
 
 
 @piece
@@ -73,13 +80,15 @@ def at_nodes(job: Stepping, first: int, count: int) -> int:
     if not _move(job, first, count):
         return 0
     way, sound, farthest = stack_floats(), ALL_LANES, load(job.farthest, 0)
+    strides = stack_floats()
+    potentials = _later_array(job, POTENTIAL, strides)
     duration, weight = splat(job.terms[DURATION]), job.terms[COST_WEIGHT] / job.terms[DECAY]
     for row in range(first, first + count):
         motion = _motion(job, row)
         cost, length = load(motion, job.lattice.dim + 1), find_way(job, motion, duration, way)
         sound &= bits(is_sound(job, motion))
         farthest = larger(where(cost < INFINITY, length, 0.0), farthest)
-        store(job.trials.scores, row, cost * weight + later(job, 0, way))
+        store(job.trials.scores, row, cost * weight + on_simplex(potentials, strides, way, job.lattice.dim))
     store(job.farthest, 0, farthest)
     return sound
 

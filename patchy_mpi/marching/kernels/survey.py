@@ -4,7 +4,19 @@ from patchy_mpi.marching.kernels.nodes import coordinate_of, enter_row, enter_ve
 from patchy_mpi.marching.layout import UPDATE, Survey
 from patchy_mpi.native.compiler import piece
 from patchy_mpi.native.primitives import call, shifted, stack_floats
-from patchy_mpi.native.simd import Lanes, bits, lanes_of, larger, load, magnitude, splat, store, where
+from patchy_mpi.native.simd import (
+    Lanes,
+    bits,
+    first_bit,
+    lanes_of,
+    larger,
+    load,
+    magnitude,
+    splat,
+    store,
+    store_bytes,
+    where,
+)
 from patchy_mpi.scheme.addressing import INFINITY
 from patchy_mpi.scheme.layout import LANES
 
@@ -38,9 +50,9 @@ def _note_traits(job: Survey, node: int, active: int, count: int) -> None:
     speed = load(sums, dim + 2)
     store(job.speeds, 0, larger(where(speed < INFINITY, speed, 0.0), load(job.speeds, 0)))
     for trait in range(dim + 4):
-        store(sums, trait, where(lanes_of(active), load(sums, trait), NOT_A_NUMBER))
-        for i in range(min(LANES, lattice.size - node)):
-            job.traits[trait * lattice.size + node + i] = sums[trait * LANES + i]
+        # What runs over the end of a row is written again with the next, or is halo.
+        known = where(lanes_of(active), load(sums, trait), NOT_A_NUMBER)
+        store(shifted(job.traits, trait * lattice.size + node), 0, known)
 
 
 @piece
@@ -65,8 +77,10 @@ def _mark_rough(job: Survey) -> None:
                     - 2.0 * _trait(job, trait, node)
                 )
                 rough |= bits(magnitude(bend) > size)
-        for i in range(LANES):
-            job.rough[node + i] = rough >> i & 1
+        store_bytes(shifted(job.rough, node), 0)
+        while rough:
+            job.rough[node + first_bit(rough)] = 1
+            rough &= rough - 1
 
 
 @piece

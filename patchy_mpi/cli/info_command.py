@@ -29,7 +29,8 @@ def run(arguments: argparse.Namespace) -> None:
     rows = {
         "problem": " ".join([problem["name"] or "unnamed", *_assignments(problem["parameters"])]),
         "domain": f"{', '.join(domain.names)} in {domain}"
-        + f"; periodic: {', '.join(periodic)}" * bool(periodic),
+        + f"; periodic: {', '.join(periodic)}" * bool(periodic)
+        + ("" if domain.time is None else f"; time: {domain.names[domain.time]}"),
         "datasets": ", ".join(datasets),
         "settings": " ".join(_assignments(sections["settings"])),
         "written by": f"patchy_mpi {sections['versions']['patchy_mpi']}, format {version}",

@@ -5,7 +5,6 @@ import contextlib
 import csv
 import io
 import sys
-from collections.abc import Sequence
 from typing import TextIO
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from patchy_mpi.arrays import point_text
 from patchy_mpi.cli.queries import add_query_arguments, queried
 from patchy_mpi.feedback.trajectory import REACHED, STEADY, STUCK, TIME_UP, UNREACHABLE, Trajectory
+from patchy_mpi.problem.domain import Domain
 from patchy_mpi.results.derived_files import written_whole
 from patchy_mpi.results.geojson import as_geojson
 
@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
         if output and output.lower().endswith(".geojson"):
             table.write(as_geojson(arguments.file, paths))
         else:
-            _write(table, paths, solution.domain.names)
+            _write(table, paths, solution.domain)
         if stream:
             stream.write(table.getvalue().encode())
     if not output:
@@ -55,12 +55,13 @@ def run(arguments: argparse.Namespace) -> None:
         )
 
 
-def _write(file: TextIO, paths: list[Trajectory], names: Sequence[str]) -> None:
+def _write(file: TextIO, paths: list[Trajectory], domain: Domain) -> None:
     writer = csv.writer(file, lineterminator="\n")
     controls = [f"a{number + 1}" for number in range(paths[0].controls.shape[1])]
     if paths[0].disturbances is not None:
         controls += [f"d{number + 1}" for number in range(paths[0].disturbances.shape[1])]
-    writer.writerow(["path", "time", *names, *controls, "cost", "reached"])
+    elapsed = "time" if domain.time is None else "elapsed"
+    writer.writerow(["path", elapsed, *domain.names, *controls, "cost", "reached"])
     for number, path in enumerate(paths):
         answers = [] if path.disturbances is None else [path.disturbances]
         for row in np.column_stack([path.times, path.states, path.controls, *answers]).tolist():

@@ -7,8 +7,8 @@ from patchy_mpi.errors import InputError
 
 def add_at_option(parser: argparse.ArgumentParser, most_axes: int) -> None:
     text = (
-        "slice at the node nearest to this coordinate; may be repeated (default: the middle of every axis "
-        f"after the first {most_axes} free ones)"
+        "slice at the node nearest to this coordinate; may be repeated (default: the first time, and the "
+        f"middle of every axis after the first {most_axes} free ones)"
     )
     parser.add_argument("--at", action="append", default=[], metavar="AXIS=VALUE", help=text)
 

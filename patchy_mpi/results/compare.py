@@ -1,8 +1,6 @@
 """The paper's E1 and E-infinity between two result files."""
 
-import math
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +8,7 @@ import numpy as np
 from patchy_mpi.arrays import shape_text
 from patchy_mpi.errors import InputError
 from patchy_mpi.problem.domain import Grid
+from patchy_mpi.storage.assembly import slabs
 from patchy_mpi.storage.format import read_grid
 from patchy_mpi.storage.opening import open_result
 
@@ -39,7 +38,8 @@ def compare(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> Di
             )
         total, largest, largest_at = 0.0, 0.0, None
         both = only_a = only_b = 0
-        for start, slab in _slabs(grid.shape):
+        for box in slabs(grid.shape, SLAB_NODES):
+            slab = tuple(map(slice, box.first, box.end))
             a, b = file_a["value"][slab].ravel(), file_b["value"][slab].ravel()
             for path, values in ((first, a), (second, b)):
                 if not (values > -np.inf).all():
@@ -51,7 +51,7 @@ def compare(first: str | os.PathLike[str], second: str | os.PathLike[str]) -> Di
             gap = np.abs(np.subtract(a, b, out=np.zeros(len(a)), where=~(inf_a | inf_b)))
             total += float(gap.sum())
             if gap.max() > largest:
-                index = np.array(np.unravel_index(start + gap.argmax(), grid.shape))
+                index = np.add(box.first, np.unravel_index(gap.argmax(), box.shape))
                 largest, largest_at = float(gap.max()), tuple(grid.points(index).tolist())
     return Difference(grid.size, total / grid.size, largest, largest_at, both, only_a, only_b)
 
@@ -67,13 +67,3 @@ def _grid_text(grid: Grid) -> str:
     box = " x ".join(f"[{lo!r}, {hi!r}]" for lo, hi in zip(domain.lo, domain.hi, strict=True))
     periodic = ", ".join(domain.names[axis] for axis in domain.periodic)
     return f"{shape_text(grid.shape)} nodes on {box}" + (f" (periodic: {periodic})" if periodic else "")
-
-
-def _slabs(shape: tuple[int, ...]) -> Iterator[tuple[int, tuple[int | slice, ...]]]:
-    """Contiguous pieces of at most SLAB_NODES nodes: the number of the first node, and the index."""
-    axis = next(axis for axis in range(len(shape)) if math.prod(shape[axis + 1 :]) <= SLAB_NODES)
-    row = math.prod(shape[axis + 1 :])
-    step = SLAB_NODES // row
-    for number, leading in enumerate(np.ndindex(*shape[:axis])):
-        for first in range(0, shape[axis], step):
-            yield (number * shape[axis] + first) * row, (*leading, slice(first, first + step))

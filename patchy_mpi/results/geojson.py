@@ -11,7 +11,7 @@ import numpy as np
 from patchy_mpi.arrays import Floats
 from patchy_mpi.errors import InputError
 from patchy_mpi.feedback.trajectory import Trajectory
-from patchy_mpi.problem.domain import Domain, widths
+from patchy_mpi.problem.domain import Domain, space_axes, widths
 from patchy_mpi.problem.fields.coordinates import FULL_CIRCLE
 from patchy_mpi.problem.fields.formats.access import optional
 from patchy_mpi.problem.georeference import LONGITUDE_LATITUDE, Georeference, recorded
@@ -23,9 +23,10 @@ def as_geojson(result: str | os.PathLike[str], paths: list[Trajectory]) -> str:
     """A FeatureCollection with one feature for each of the `paths` through the `result` file."""
     with open_result(result) as file:
         domain = read_grid(file).domain
-        place = recorded(read_section(file, "problem"), domain) or Georeference((0, 1))
-    if domain.dim < 2:
-        raise InputError(f"GeoJSON needs two axes, but there is only {domain.names[0]}")
+        known, axes = recorded(read_section(file, "problem"), domain), space_axes(domain)
+    if len(axes) < 2:
+        raise InputError(f"GeoJSON needs two axes, but there is only {domain.names[axes[0]]}")
+    place = known or Georeference((axes[0], axes[1]))
     if place.crs is None:
         warnings.warn(
             f"the result has no reference system, so the GeoJSON holds {domain.names[place.axes[0]]} and "

@@ -67,7 +67,8 @@ def error_raster(file: h5py.File, section: Section, values: Raster) -> Raster:
 def region_heights(region: Region, section: Section) -> Raster:
     """Negative in the region. Lines and points, which slip between samples, get a sample's width."""
     grid = section.grid
-    shape = tuple(REGION_NODES if axis in section.free else n for axis, n in enumerate(grid.shape))
+    is_fine = [axis in section.free or axis == grid.domain.time for axis in range(grid.dim)]
+    shape = tuple(np.where(is_fine, REGION_NODES, grid.shape).tolist())
     sampled = Grid(grid.domain, shape)
     axes = [sampled.axes[axis] for axis in section.free]
     points = states(section, axes)

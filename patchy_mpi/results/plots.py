@@ -50,15 +50,26 @@ def draw(
     `at` maps axis names to the coordinates of a slice. Axes beyond the first two free ones are cut in the
     middle. Trajectories and arrows are projected onto the slice.
     """
-    layers, section = _read_layers(show), Section.through(solution._grid, at, most_axes=2)
+    layers, section = read_layers(show), Section.through(solution._grid, at, most_axes=2)
+    return draw_section(solution, ax, section, layers, trajectories_from(solution, starts)).ax
+
+
+def draw_section(
+    solution: Drawable,
+    ax: "Axes | None",
+    section: Section,
+    layers: set[str],
+    trajectories: list["Trajectory"],
+    limits: tuple[float, float] | None = None,
+) -> "_Picture":
+    """`limits` are those of the value's colours."""
     # Whatever can fail comes first, so that an error leaves no half-drawn figure.
-    trajectories = _trajectories(solution, starts)
     arrows = _feedback(solution, section) if "feedback" in layers else None
     values = closed(subsample(solution._dataset("value"), section), section)
     errors = error_raster(solution._dataset("value").file, section, values) if "error" in layers else None
     if ax is None:
         ax = import_matplotlib("pyplot").subplots(layout="constrained")[1]
-    picture = (_Map if len(section.free) == 2 else _Curve)(ax, section, values, layers)
+    picture = (_Map if len(section.free) == 2 else _Curve)(ax, section, values, layers, limits)
     if "patches" in layers:
         picture.patches(closed(subsample(solution._dataset("patch"), section), section))
     picture.value()
@@ -78,7 +89,7 @@ def draw(
         _draw_trajectory(picture, trajectory)
     picture.frame()
     ax.set_title(", ".join(filter(None, [solution._origin["name"], section.position_text])))
-    return ax
+    return picture
 
 
 def import_matplotlib(module: str) -> Any:
@@ -88,7 +99,7 @@ def import_matplotlib(module: str) -> Any:
         raise PatchyError(f"pictures need matplotlib: pip install matplotlib ({error})") from error
 
 
-def _read_layers(show: str | Iterable[str]) -> set[str]:
+def read_layers(show: str | Iterable[str]) -> set[str]:
     names = [name.strip() for name in show.split(",")] if isinstance(show, str) else list(show)
     for name in names:
         if name not in LAYERS:
@@ -96,7 +107,7 @@ def _read_layers(show: str | Iterable[str]) -> set[str]:
     return set(names)
 
 
-def _trajectories(solution: Drawable, starts: ArrayLike | None) -> list["Trajectory"]:
+def trajectories_from(solution: Drawable, starts: ArrayLike | None) -> list["Trajectory"]:
     if starts is None or not as_floats(starts, "starts").size:
         return []
     found = solution.trajectory(starts)
@@ -127,9 +138,16 @@ def _draw_trajectory(picture: "_Picture", trajectory: "Trajectory") -> None:
 
 
 class _Picture:
-    def __init__(self, ax: "Axes", section: Section, values: Raster, layers: set[str]) -> None:
+    def __init__(
+        self,
+        ax: "Axes",
+        section: Section,
+        values: Raster,
+        layers: set[str],
+        limits: tuple[float, float] | None,
+    ) -> None:
         self.ax, self.section, self.values, self.layers = ax, section, values, layers
-        self.limits = colour_limits(values.entries)
+        self.limits = limits or colour_limits(values.entries)
         self.finite = np.ma.masked_invalid(values.entries)
         self.is_coloured = bool(layers & {"value", "error"})
 
@@ -152,7 +170,7 @@ class _Map(_Picture):
             shade = import_matplotlib("colors").ListedColormap([UNREACHABLE])
             self._image(np.ma.masked_array(unreached, ~unreached), cmap=shade, gid="unreachable")
         if self.layers & {"value", "error"} == {"value"}:
-            self._coloured(self.values.entries, "value", "viridis")
+            self._coloured(self.values.entries, "value", "viridis", self.limits)
         if "levels" in self.layers and self.finite.count():
             levels = import_matplotlib("ticker").MaxNLocator(14).tick_values(least, most)
             levels = levels[(levels > least) & (levels <= most)]
@@ -160,7 +178,7 @@ class _Map(_Picture):
             ax.contour(x, y, self.finite.T, levels, colors=colour, linewidths=0.6, alpha=0.7, gid="levels")
 
     def error(self, errors: Raster) -> None:
-        self._coloured(errors.entries, "error", "magma")
+        self._coloured(errors.entries, "error", "magma", colour_limits(errors.entries))
 
     def patches(self, owners: Raster) -> None:
         if not self.is_coloured:
@@ -202,8 +220,8 @@ class _Map(_Picture):
         alike = 1 / 4 <= widths(domain)[first] / widths(domain)[second] <= 4
         self.ax.set_aspect("equal" if alike else "auto")
 
-    def _coloured(self, entries: Floats, label: str, colours: str) -> None:
-        least, most = colour_limits(entries)
+    def _coloured(self, entries: Floats, label: str, colours: str, limits: tuple[float, float]) -> None:
+        least, most = limits
         finite = np.ma.masked_invalid(entries)
         image = self._image(finite, vmin=least, vmax=most, cmap=colours, gid=label)
         extend = "max" if finite.count() and finite.max() > most else "neither"

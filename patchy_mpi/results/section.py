@@ -21,7 +21,10 @@ class Section:
 
     @classmethod
     def through(cls, grid: Grid, at: Mapping[str, float] | None, most_axes: int) -> "Section":
-        """Through the nodes nearest to `at`, and through the middle of any axes beyond `most_axes`."""
+        """Through the nodes nearest to `at`, and through the middle of any axes beyond `most_axes`.
+
+        Time is the first to go, and is cut at its beginning.
+        """
         names = grid.domain.names
         if at is not None and not isinstance(at, Mapping):
             raise InputError(f"at must map axis names to coordinates, like {{'{names[-1]}': 0}}; got {at!r}")
@@ -33,6 +36,9 @@ class Section:
         free = [axis for axis in range(grid.dim) if axis not in fixed]
         if not free:
             raise InputError(f"the slice fixes every axis ({', '.join(names)}); leave at least one free")
+        if len(free) > most_axes and (clock := grid.domain.time) is not None and clock in free:
+            fixed[clock] = 0
+            free.remove(clock)
         fixed |= {axis: grid.shape[axis] // 2 for axis in free[most_axes:]}
         return cls(grid, tuple(free[:most_axes]), dict(sorted(fixed.items())))
 

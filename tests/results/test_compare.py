@@ -46,7 +46,8 @@ def test_the_mean_is_over_all_nodes_whatever_the_slabs(original, tmp_path, monke
 def test_slabs_are_bounded_even_when_a_row_is_not(monkeypatch):
     monkeypatch.setattr(comparing, "SLAB_NODES", 10)
     numbers = np.arange(2 * 7 * 4).reshape(2, 7, 4)
-    pieces = [(start, numbers[slab].ravel()) for start, slab in comparing._slabs(numbers.shape)]
+    boxes = comparing.slabs(numbers.shape, comparing.SLAB_NODES)
+    pieces = [(numbers[box.first], numbers[*map(slice, box.first, box.end)].ravel()) for box in boxes]
     assert all(len(piece) <= 10 and piece[0] == start for start, piece in pieces)
     assert np.array_equal(np.concatenate([piece for _, piece in pieces]), numbers.ravel())
 

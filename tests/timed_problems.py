@@ -116,3 +116,24 @@ def floe_value(points):
     arc = np.arctan2(y, x) - np.arccos(0.5 / distance) - math.pi / 2
     values = np.where((x < 0) & (y < 0.5), np.sqrt(distance**2 - 0.25) + 0.5 * arc + 1, np.maximum(1 - x, 0))
     return np.where(distance > 0.5, values, np.inf)
+
+
+def _carried(x, a, p):
+    return a[0] + p[0], a[1] + p[1]
+
+
+def random_forecast(seed):
+    """Currents with holes that move, a wall that comes and goes, and perhaps periodic axes."""
+    random = np.random.default_rng(seed)
+    currents = random.uniform(-0.6, 0.6, (2, 7, 6, 4))
+    currents[0, random.integers(4, 7, 3), random.integers(6, size=3), random.integers(4, size=3)] = np.nan
+    domain = pm.Domain([-2, -2, 0], [2, 2, 4], [[], [1], [2], [0, 1]][seed % 4], time=2)
+    corner, port = (
+        random.uniform([-0.5, -2, 0], [1, 1, 2]),
+        pm.Ball([-1.2, random.uniform(-1, 1)], 0.3, axes=[0, 1]),
+    )
+    wall, fields = (
+        pm.Box(corner, corner + np.array([0, 1.5, 1.5])),
+        [pm.Field(current) for current in currents],
+    )
+    return pm.Problem(domain, _carried, pm.Directions(2, 16), port, obstacles=wall, fields=fields)

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the grid .* steps over")
 
 EXAMPLES = ROOT / "examples"
 SMALL = {"boat": (121, 81), "dubins": (41, 41, 32), "hiking": (81, 65), "pendulum": (120, 120)}
-SMALL |= {"globe": (144, 65), "least_cost": (481, 321)}
+SMALL |= {"globe": (144, 65), "least_cost": (481, 321), "passage": (121, 81, 42)}
 GAMES = {"capture_set": (61, 49, 60), "chauffeur": (101, 101), "safety_filter": (61, 49, 32)}
 """Their feedback is tested in tests/games."""
 

@@ -27,6 +27,19 @@ def test_arctic_passage_times():
     assert [path.cost for path in solution.trajectory(starts)] == pytest.approx(hours, rel=0.01)
 
 
+def test_arctic_routes_in_the_forecast_arrive_when_predicted():
+    parameters = {"path": str(real_file("Arctic20_1to5Feb_2016.nc")), "goal": (-1700, -1300), "radius": 40}
+    solution = pm.solve(ROOT / "examples/passage.py", parameters=parameters)
+    assert solution.domain.hi[2] == 96
+    starts = np.random.default_rng(0).uniform(solution.domain.lo, solution.domain.hi, (2000, 3))
+    hours = solution.value(starts)
+    under_way = np.isfinite(hours) & (hours > 0)
+    assert under_way.sum() > 200
+    assert [path.cost for path in solution.trajectory(starts[under_way])] == pytest.approx(
+        hours[under_way], rel=0.03
+    )
+
+
 def test_passage_through_a_generated_ocean_file(tmp_path):
     """A uniform current of 0.5 m/s to the east, and an island."""
     x, y = np.linspace(-1971, -1171, 41), np.linspace(-1757, -1357, 21)

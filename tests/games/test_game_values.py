@@ -124,6 +124,38 @@ def test_gusts_that_change_with_time():
     assert solution.value([1.9, 0, 3]) == np.inf
 
 
+def regulator(domain, **parts):
+    """x' = a + d, where the control pays a^2 and the disturbance 4 d^2. No bound is met."""
+    sets = {"controls": pm.ControlBox([-2], [2], 5), "disturbances": pm.ControlBox([-1], [1], 5)}
+    return pm.Problem(domain, lambda x, a, d: (a[0] + d[0],), **sets, **parts)
+
+
+@pytest.mark.slow
+def test_a_discounted_regulator_on_which_no_control_can_stand_still():
+    """The value is p x^2, with p = 1 - 0.75 p^2."""
+    problem = regulator(
+        pm.Domain([-1], [1]), discount=1, running_cost=lambda x, a, d: x[0] ** 2 + a[0] ** 2 - 4 * d[0] ** 2
+    )
+    coarse, fine = (mean_error(problem, n, lambda x: 2 / 3 * x[..., 0] ** 2) for n in (81, 161))
+    assert fine < 0.002 and coarse > 1.8 * fine
+
+
+@pytest.mark.slow
+def test_a_regulator_with_a_last_time():
+    """The value is p x^2 + 4 (1 - t), with p' = 0.75 p^2 and p(1) = 1."""
+    problem = regulator(
+        pm.Domain([-1, 0], [1, 1], time=1),
+        terminal_value=lambda x: x[0] ** 2,
+        running_cost=lambda x, a, d: a[0] ** 2 - 4 * d[0] ** 2 + 4,
+    )
+    solution, start, p = pm.solve(problem, grid=(81, 5)), [0.5, 0], 1 / 1.75
+    assert solution.value(start) == pytest.approx(4 + p / 4, abs=0.005)
+    assert solution.trajectory(start).cost == pytest.approx(4 + p / 4, abs=0.001)
+    assert [*solution.control(start), *solution.disturbance(start)] == pytest.approx(
+        [-p / 2, p / 8], rel=0.05
+    )
+
+
 def tangled_game(seed):
     """On a torus. Control and disturbance multiply each other, so it matters who moves first."""
     random = np.random.default_rng(seed)

@@ -1,4 +1,4 @@
-"""The error of a game's value at the edge of the finite values, which is too thin for the error map."""
+"""The error at the edge of the finite values, which is too thin for the error map."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ def edge_errors(grid: Grid, risks: Reader, points: Floats, gradients: Floats) ->
     """The value's change across a cell on the edge itself, and less in proportion to the risk.
 
     A value is the cost given success, and at the edge the paths that succeed are those that the interpolation
-    has moved inwards. The disturbance holds a true path on the edge, where it costs more.
+    has moved inwards. A true path stays on the edge, where it costs more.
     """
     nodes, weights, _ = cell_of(in_cells(grid, points))
     risk = (weights * risks(folded(grid, nodes)[0])).sum(axis=1)

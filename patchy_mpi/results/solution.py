@@ -101,7 +101,7 @@ class Solution:
         with self._lock:
             errors = local_errors(self.domain, by_cell, points, self._value_function(points))
             errors += errors_between_times(self._grid, points, self._value_function)
-            if self._scheme.rule.has_opponent:
+            if self._scheme.encoding.keeps_risk:
                 gradients = self._value_function.gradient(points)
                 errors += edge_errors(self._grid, self._reader("risk"), points, gradients)
         return errors.reshape(shape) if shape else float(errors[0])

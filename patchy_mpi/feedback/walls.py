@@ -16,6 +16,8 @@ SHARES = np.linspace(0, 1, 9)
 """Where a segment is sampled."""
 REFINEMENTS, CORNER_REFINEMENTS = 7, 3
 """Each looks four to eight times closer: down to the slack of a level, and to a thousandth of a step."""
+SOON = 1e-6
+"""Of the horizon: far less than a step, and more than a record's time is rounded by."""
 
 
 def first_contact(region: Region, grid: Grid, starts: Floats, ends: Floats) -> Floats:
@@ -140,6 +142,9 @@ class Walls:
         return np.logical_and(*blocked.any(axis=2))
 
     def _lack_data(self, points: Floats) -> Bools:
+        domain = self._grid.domain
+        if domain.time is not None:  # on a record, data may be there for that instant only
+            points = points + SOON * widths(domain) * (np.arange(domain.dim) == domain.time)
         return np.isnan(self._model.fields_at(points).sum(axis=1))
 
     def _in_shape(self, points: Floats) -> Bools:

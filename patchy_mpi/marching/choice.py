@@ -13,6 +13,8 @@ from patchy_mpi.marching.overtime import Deadline
 from patchy_mpi.marching.pace import Pace, record_times
 from patchy_mpi.marching.scenery import Scenery
 from patchy_mpi.marching.survey import Surveyor, spread_samples
+from patchy_mpi.marching.terminal import terminal_values
+from patchy_mpi.patches.richardson import median
 from patchy_mpi.problem.domain import Grid, confine, scattered_points, space_axes, widths
 from patchy_mpi.problem.regions import Region, level, moves, slack
 from patchy_mpi.scheme.choice import PENALTY, choose_scheme
@@ -64,9 +66,9 @@ def first_pace(model: Model, grid: Grid, order: int, tol: float | None) -> Pace:
     if len(points):
         allowed = min(LARGEST_BEND, (BEND_CELLS / cells) ** 2)
         long_step = _smooth_step(motion, np.eye(domain.dim)[clock_of(domain)], long_step, allowed)
-    scale = _cost_scale(model, motion(np.zeros(domain.dim)), space, horizon)
+    scale = _cost_scale(model, points, motion(np.zeros(domain.dim)), space, horizon)
     scheme = dataclasses.replace(scheme, cost_scale=scale, penalty=PENALTY, is_discounted=True, origin=0.0)
-    return Pace(scheme, order, float(min(step, long_step)), float(long_step), reach, Deadline.of(problem))
+    return Pace(scheme, order, float(min(step, long_step)), float(long_step), reach)
 
 
 def top_speed(model: Model, grid: Grid, box: Box, pace: Pace, on_pause: Callable[[], None]) -> float:
@@ -85,9 +87,9 @@ def top_speed(model: Model, grid: Grid, box: Box, pace: Pace, on_pause: Callable
     return speed
 
 
-def keeping_up_with(pace: Pace, speed: float) -> Pace:
+def keeping_up_with(model: Model, pace: Pace, speed: float) -> Pace:
     step = min(pace.short_step, 1 / (SPEED_HEADROOM * speed)) if speed else pace.short_step
-    return dataclasses.replace(pace, short_step=step)
+    return dataclasses.replace(pace, short_step=step, deadline=Deadline.of(model.problem, step))
 
 
 def _time_to_cross_cell(region: Region, grid: Grid) -> float:
@@ -125,7 +127,7 @@ def _smooth_step(motion: Callable[[Floats], Floats], clock: Floats, step: float,
     return step
 
 
-def _cost_scale(model: Model, motion: Floats, space: Grid, horizon: float) -> float:
+def _cost_scale(model: Model, points: Floats, motion: Floats, space: Grid, horizon: float) -> float:
     """About the cost of crossing the domain. The march widens it if the values come near `dead`."""
     problem = model.problem
     crossings = np.abs(motion[:-1] / space.cells[:, None, None]).max(axis=0, initial=0)
@@ -135,4 +137,10 @@ def _cost_scale(model: Model, motion: Floats, space: Grid, horizon: float) -> fl
     ends = [
         abs(value) / 8 for value in (problem.target_value, problem.terminal_value) if isinstance(value, float)
     ]
+    if callable(problem.terminal_value):
+        last = terminal_values(
+            model, np.where(np.arange(model.domain.dim) == model.domain.time, model.domain.hi, points)
+        )
+        last = last[np.isfinite(last)]
+        ends.append(median(np.abs(last - median(last))))
     return max([*costs[len(costs) // 2 :][:1].tolist(), *ends], default=0.0) or 1.0

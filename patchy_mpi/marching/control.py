@@ -37,7 +37,7 @@ class TimedFeedback:
             Walls(model, pace.scheme, self.sight.grid, values),
             sight_for(model, pace, grid),
         )
-        self._allowance = AIM_ALLOWANCE * pace.cell_cost(grid)
+        self.allowance = AIM_ALLOWANCE * pace.cell_cost(grid)
 
     def controls(self, points: Floats, values: Floats) -> Floats:
         """(n, m) at `points` with those stored `values`; NaN on the target, and where all ways fail."""
@@ -68,10 +68,11 @@ class TimedFeedback:
         heights = level(target, grid.domain, points)
         normals = slope(target, grid, points, heights)
         is_near = heights <= NEAR * (np.abs(normals) * grid.spacing).sum(axis=1)
-        if len(rows := np.flatnonzero(is_near & np.isfinite(scores))):
+        must_move = np.delete(normals, self.clock, axis=1).any(axis=1)  # waiting gives nothing to aim at
+        if len(rows := np.flatnonzero(is_near & must_move & np.isfinite(scores))):
             # There the potential shows the nodes in the target more than its surface.
             costs = straight_costs(self._rays, points[rows], np.zeros(len(rows), bool), self.walls.has_shapes)
-            is_sure = costs <= scores[rows] + self._allowance
+            is_sure = costs <= scores[rows] + self.allowance
             rows, rays = rows[is_sure], self._rays
             aim = aim_at_planes(
                 model, rays.scheme, rays.grid, points[rows], normals[rows], heights[rows], LONGEST_RAY

@@ -55,7 +55,7 @@ class Pace:
     """A time in which the problem's functions and the discount change little."""
     reach: int
     """The most short steps in a long one."""
-    deadline: Deadline | None
+    deadline: Deadline | None = None
 
     @property
     def dead(self) -> float:

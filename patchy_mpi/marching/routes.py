@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from patchy_mpi.arrays import Bools, Floats, Ints
-from patchy_mpi.feedback.approach import cut_at_target, cut_near_thin_target
 from patchy_mpi.feedback.hops import on_target
 from patchy_mpi.feedback.moves import Moves
 from patchy_mpi.feedback.play import Disturbance, ask_disturbance
@@ -13,15 +12,17 @@ from patchy_mpi.feedback.tracing import GOING, NEGLIGIBLE_WEIGHT
 from patchy_mpi.feedback.trajectory import REACHED, STEADY, STUCK, TIME_UP, UNREACHABLE, Trajectory
 from patchy_mpi.marching.control import TimedFeedback
 from patchy_mpi.marching.lookout import Lookout
+from patchy_mpi.marching.mover import FINISH_STEPS, Mover
 from patchy_mpi.marching.pace import same_time
 from patchy_mpi.marching.replay import FINISHED, Crowd
 from patchy_mpi.marching.terminal import terminal_values
-from patchy_mpi.problem.domain import confine, has_last_time, within_sides
+from patchy_mpi.problem.domain import confine, has_last_time
 
 IDLE_PERIODS = 3
 """Without a discount, a route whose potential has not fallen for so many periods goes round in circles."""
-ON_THE_SIDE = 1e-6
-"""In cells. A path along a side of the box leaves it by the search's tolerance."""
+PATIENCE = 4
+"""Steps near the target without progress, after which a route looks for a finish; and again after
+twice as many. It takes one that costs so many times what it has wasted, as waiting only adds to that."""
 
 
 def trace_in_time(
@@ -44,20 +45,22 @@ class _Routes:
     ) -> None:
         self._feedback, self._starts, self._values, self._disturbance = feedback, starts, values, disturbance
         self._model, self._times, count = feedback.model, feedback.replay.times, len(starts)
-        domain, discount = self._model.domain, self._model.problem.discount
+        domain, discount, width = (
+            self._model.domain,
+            self._model.problem.discount,
+            self._model.samples.shape[1],
+        )
         self._is_periodic, self._tiny = not has_last_time(domain), same_time(domain)
         lasting = -math.log(NEGLIGIBLE_WEIGHT) / discount if discount and self._is_periodic else math.inf
         self._allowed, self._out_of_time = min(until, lasting), TIME_UP if until <= lasting else STEADY
         self.crowd = Crowd(starts.copy(), feedback.replay.step_at(starts[:, feedback.clock]), self._advance)
-        self._status, self._log = (
-            np.full(count, GOING, object),
-            [Moves.none(domain.dim, self._model.samples.shape[1])],
-        )
-        self._elapsed, self._record, self._idle = (
-            np.zeros(count),
-            np.full(count, np.inf),
-            np.zeros(count, np.int64),
-        )
+        self._mover, self._log = Mover(feedback), [Moves.none(domain.dim, width)]
+        self._status, self._elapsed = np.full(count, GOING, object), np.zeros(count)
+        self._record, self._idle = np.full(count, np.inf), np.zeros(count, np.int64)
+        """The lowest score so far, and the steps since."""
+        self._wasted = np.zeros(count)
+        """What those steps have cost."""
+        self._plans = np.full((count, FINISH_STEPS, width), np.nan)
         self._end(feedback.walls.contain(starts), UNREACHABLE)
         self._end(on_target(feedback.sight, starts), REACHED)
         self._end(self._is_late(starts) & np.isinf(values), UNREACHABLE)
@@ -76,33 +79,56 @@ class _Routes:
         self._end(rows[self._is_late(self.crowd.points[rows])], TIME_UP if may_end else STUCK)
 
     def _advance(self, rows: Ints, lookout: Lookout, step: int) -> None:
-        feedback, crowd = self._feedback, self.crowd
-        controls, scores, is_near = feedback.decide(crowd.points[rows], lookout, step)
-        is_new = self._record[rows] == np.inf
-        self._end(
-            rows[is_new & ~feedback.is_hopeful(crowd.points[rows], self._values[rows], scores)], UNREACHABLE
-        )
-        self._idle[rows] = np.where(scores < self._record[rows], 0, self._idle[rows] + 1)
-        self._record[rows] = np.minimum(scores, self._record[rows])
-        circles = (self._idle[rows] > IDLE_PERIODS * len(self._times)) & (not self._model.problem.discount)
-        self._end(rows[np.isinf(scores) | circles], STUCK)
-        self._end(rows[self._elapsed[rows] >= self._allowed], self._out_of_time)
+        feedback, points = self._feedback, self.crowd.points[rows]
+        controls, scores, is_near = feedback.decide(points, lookout, step)
+        self._judge(rows, scores)
+        if not self._model.is_game:  # a disturbance would spoil a plan
+            controls = self._planned(rows, controls, scores, is_near, step)
         going = self._status[rows] == GOING
-        if not len(rows := rows[going]):
-            return
-        left = self._times[step + 1] - crowd.points[rows, feedback.clock]
+        rows, points, controls, is_near = rows[going], points[going], controls[going], is_near[going]
+        left = self._times[step + 1] - points[:, feedback.clock]
         durations = np.minimum(left, self._allowed - self._elapsed[rows])
-        moves, arrives, fails = self._tried(rows, controls[going], durations, is_near[going])
+        moves, arrives, fails = self._mover.step(points, controls, durations, is_near)
+        if fails.any():
+            controls[fails] = self._mover.way_round(points[fails], durations[fails], is_near[fails], lookout)
+        if self._disturbance:
+            controls[:, self._model.control_width :] = ask_disturbance(self._disturbance, points, self._model)
+            self._model.evaluate_checked(points, controls[:, None])
         if fails.any() or self._disturbance:
-            controls, is_near = controls[going], is_near[going]
-            controls[fails] = self._way_round(rows[fails], durations[fails], is_near[fails], lookout)
-            if self._disturbance:
-                answers = ask_disturbance(self._disturbance, crowd.points[rows], self._model)
-                controls[:, self._model.control_width :] = answers
-                self._model.evaluate_checked(crowd.points[rows], controls[:, None])
-            moves, arrives, fails = self._tried(rows, controls, durations, is_near)
+            moves, arrives, fails = self._mover.step(points, controls, durations, is_near)
         self._end(rows[fails], STUCK)
-        self._take(moves[~fails], arrives[~fails], (durations < left - self._tiny)[~fails], step)
+        self._take(
+            moves.renumbered(rows)[~fails], arrives[~fails], (durations < left - self._tiny)[~fails], step
+        )
+
+    def _judge(self, rows: Ints, scores: Floats) -> None:
+        """Note the progress that the `scores` show, and end the routes that cannot go on."""
+        feedback, is_new = self._feedback, self._record[rows] == np.inf
+        is_hopeful = feedback.is_hopeful(self.crowd.points[rows], self._values[rows], scores)
+        self._end(rows[is_new & ~is_hopeful], UNREACHABLE)
+        gains = scores < self._record[rows] - feedback.allowance
+        self._idle[rows] += 1
+        self._record[rows[gains]], self._idle[rows[gains]], self._wasted[rows[gains]] = scores[gains], 0, 0
+        may_circle = self._is_periodic and not self._model.problem.discount
+        self._end(
+            rows[np.isinf(scores) | (self._idle[rows] > IDLE_PERIODS * len(self._times)) & may_circle], STUCK
+        )
+        self._end(rows[self._elapsed[rows] >= self._allowed], self._out_of_time)
+
+    def _planned(self, rows: Ints, controls: Floats, scores: Floats, is_near: Bools, step: int) -> Floats:
+        """The `controls`, but for routes that hover beside the target, where the grid sees no gap."""
+        idle, plans = self._idle[rows], self._plans
+        is_due = is_near & (idle >= PATIENCE) & (idle & idle - 1 == 0) & np.isnan(plans[rows, 0, 0])
+        if len(hovering := rows[is_due]):
+            durations = np.diff(self._times).take(range(step, step + FINISH_STEPS), mode="wrap")
+            durations = durations if self._is_periodic else durations[: len(self._times) - 1 - step]
+            found, costs = self._mover.finishes(self.crowd.points[hovering], durations)
+            wasted = np.maximum(self._wasted[hovering] - (self._record[hovering] - scores[is_due]), 0)
+            pays = costs <= scores[is_due] + PATIENCE * wasted + self._feedback.allowance
+            plans[hovering[pays]] = found[pays]
+        controls = np.where(np.isnan(plans[rows, 0]), controls, plans[rows, 0])
+        plans[rows, :-1], plans[rows, -1] = plans[rows, 1:], np.nan
+        return controls
 
     def _take(self, moves: Moves, arrives: Bools, is_cut_short: Bools, step: int) -> None:
         rows, crowd, clock = moves.routes, self.crowd, self._feedback.clock
@@ -111,53 +137,10 @@ class _Routes:
         self._log.append(moves)
         crowd.points[rows], crowd.steps[rows] = confine(self._model.domain, moves.ends), following
         self._elapsed[rows] += moves.durations
+        self._wasted[rows] += np.maximum(moves.costs, 0)
         self._end(rows[arrives], REACHED)
         self._end_late(rows)
         self._end(rows[self._elapsed[rows] >= self._allowed - self._tiny], self._out_of_time)
-
-    def _tried(
-        self, rows: Ints, controls: Floats, durations: Floats, is_near: Bools
-    ) -> tuple[Moves, Bools, Bools]:
-        """A step of each route by the midpoint rule; which of them arrive; and which cannot be taken."""
-        feedback, starts, grid = self._feedback, self.crowd.points[rows], self._feedback.sight.grid
-        halfway = starts + self._motion(starts, controls)[0] * durations[:, None] / 2
-        velocity, cost = self._motion(np.where(np.isfinite(halfway), halfway, starts), controls)
-        fails = ~np.isfinite(halfway.sum(axis=1) + velocity.sum(axis=1) + cost)
-        velocity[fails], cost[fails] = 0, 0
-        moves = Moves(
-            rows, starts, starts + velocity * durations[:, None], controls, durations.copy(), cost * durations
-        )
-        arrives = cut_at_target(feedback.sight, moves, np.flatnonzero(~fails))
-        arrives |= cut_near_thin_target(feedback.sight, moves, np.flatnonzero(is_near & ~fails & ~arrives))
-        fails |= (
-            np.abs(within_sides(grid.domain, moves.ends) - moves.ends) > ON_THE_SIDE * grid.spacing
-        ).any(axis=1)
-        if feedback.walls.has_shapes:
-            # An arrival stops just short, since the target may touch a wall.
-            ends = moves.ends + 1e-3 * arrives[:, None] * (starts - moves.ends)
-            fails |= feedback.walls.meet_shape(starts, ends)
-        return moves, arrives, fails
-
-    def _motion(self, points: Floats, controls: Floats) -> tuple[Floats, Floats]:
-        velocity, cost = self._model.evaluate(points, controls[:, None])
-        return velocity[..., 0].T, cost[:, 0]
-
-    def _way_round(self, rows: Ints, durations: Floats, is_near: Bools, lookout: Lookout) -> Floats:
-        """The best sampled controls whose steps can be taken: a wall may bulge out between the nodes."""
-        model, samples = self._model, self._model.samples
-        if not len(rows):
-            return samples[:0]
-        each = np.repeat(np.arange(len(rows)), len(samples))
-        rows, durations, is_near = rows[each], durations[each], is_near[each]
-        moves, arrives, fails = self._tried(
-            rows, np.resize(samples, (len(rows), samples.shape[1])), durations, is_near
-        )
-        later = lookout.potential_at(moves.ends)
-        later[arrives] = model.target_value(moves.ends[arrives])
-        own = len(model.for_player(model.problem.controls).samples)
-        scores = np.where(fails, np.inf, moves.costs + later).reshape(-1, own, len(samples) // own)
-        best = scores.max(axis=2).argmin(axis=1)
-        return samples[best * scores.shape[2] + scores[np.arange(len(best)), best].argmax(axis=1)]
 
     def _costs(self, moves: Moves) -> Floats:
         model, status, ends = self._model, self._status, self.crowd.points
@@ -176,15 +159,6 @@ class _Routes:
             last = own.controls[-1:] if len(own) else np.full((1, own.controls.shape[1]), np.nan)
             controls, answers = np.hsplit(np.concatenate([own.controls, last]), [model.control_width])
             times = np.minimum(np.append(0.0, own.durations.cumsum()), self._allowed)
-            paths.append(
-                Trajectory(
-                    times,
-                    states,
-                    controls,
-                    cost,
-                    status == REACHED,
-                    status,
-                    answers if model.is_game else None,
-                )
-            )
+            disturbances = answers if model.is_game else None
+            paths.append(Trajectory(times, states, controls, cost, status == REACHED, status, disturbances))
         return paths

@@ -265,7 +265,7 @@ class Solution:
 
     @cached_property
     def _value_function(self) -> ValueFunction:
-        if deadline := read_section(self._file, "scheme").get("deadline"):
+        if deadline := read_section(self._dataset("value").file, "scheme").get("deadline"):
             nodes = self._reader(overtime.DATASET)
             return overtime.ValueInTime(self._grid, nodes, lambda: self._walls, overtime.Deadline(*deadline))
         return ValueFunction(self._grid, self._reader("value"), lambda: self._walls)

@@ -130,7 +130,7 @@ class MarchJob(Job):
                 boxes = even_boxes(Box.whole(space_of(surveyed)), plan.patches)[team.rank :: team.size]
                 speeds = [top_speed(self.model, surveyed, box, pace, raise_if_signalled) for box in boxes]
             finer = float((space_of(surveyed).spacing / space_of(self.grid).spacing).max())
-            return keeping_up_with(pace, finer * max(team.gather(max(speeds, default=0.0))))
+            return keeping_up_with(self.model, pace, finer * max(team.gather(max(speeds, default=0.0))))
 
     def _divide(self, plan: Plan, pace: Pace) -> Division:
         team, grid, space = self.team, self.grid, space_of(self.grid)

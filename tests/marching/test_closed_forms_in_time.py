@@ -112,6 +112,36 @@ def test_a_door_that_opens_between_two_stored_times():
     assert solution.trajectory([-1, 0, 0]).cost == pytest.approx(3.1, abs=0.06)
 
 
+@pytest.mark.parametrize("is_shape", [True, False])
+def test_a_target_that_is_there_at_the_last_time_only(is_shape):
+    meeting = pm.Implicit(lambda x: max(abs(x[0]) - 0.3, abs(x[1]) - 0.3, 1 - x[2]))
+    solution = pm.solve(
+        plane(1, pm.Box([-0.3, -0.3, 1], [0.3, 0.3, 1]) if is_shape else meeting), grid=(81, 81, 3)
+    )
+    starts = [[0, 0, 0], [0.9, 0.2, 0], [0.5, 0, 0.5], [1.5, 0, 0]]
+    assert solution.value(starts) == pytest.approx([1, 1, 0.5, math.inf], abs=1e-3)
+    assert solution.trajectory(starts[1]).cost == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_a_route_that_hovers_beside_the_target_finds_its_way_in():
+    domain, target = pm.Domain([-2, -2, 0], [2, 2, 10], time=2), pm.Ball([0, 0], 0.2, axes=[0, 1])
+    problem = pm.Problem(domain, lambda x, a: (x[1], a[0]), pm.ControlBox([-1], [1], 3), target)
+    path = pm.solve(problem, grid=(101, 101, 5)).trajectory([-0.215, 0, 0])
+    assert path.reached and path.cost < 0.5  # a push and a brake take 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_routes_among_moving_holes_arrive_unless_time_is_short(seed):
+    solution = pm.solve(timed.random_forecast(seed), grid=(81, 81, 21))
+    starts = np.random.default_rng(seed).uniform([-2, -2, 0], [2, 2, 0], (60, 3))
+    values = solution.value(starts)
+    chosen = values < (math.inf if 2 in solution.domain.periodic else 3.8)
+    costs = np.array([path.cost for path in solution.trajectory(starts[chosen])])
+    assert np.isfinite(costs).all() and np.median(np.abs(costs - values[chosen])) < 0.02
+
+
 def test_a_point_target_between_the_nodes():
     solution = pm.solve(plane(4, pm.Ball([0, 0], 0, axes=[0, 1])), grid=(80, 80, 2))
     assert errors_within(solution, lambda x: np.hypot(x[:, 0], x[:, 1]), -2, [2, 2, 0]).max() < 0.02
@@ -122,7 +152,7 @@ def drift(x, a, p):
     return p[0] * a[0] + 0.2, p[0] * a[1]
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_field_that_is_constant_in_time_gives_the_stationary_value(seed):
     speed = np.random.default_rng(seed).uniform(0.8, 1.4, (9, 9))
     speed[3, 2:6] = np.nan

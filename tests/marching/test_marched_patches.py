@@ -14,6 +14,7 @@ from patchy_mpi.storage import assembly
 
 pytestmark = pytest.mark.filterwarnings("ignore::patchy_mpi.AccuracyWarning")
 GRID = (41, 35, 5)
+SEEDS = [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))]
 
 
 @functools.cache
@@ -21,7 +22,7 @@ def undivided(seed):
     return pm.solve(timed.random_forecast(seed), grid=GRID, order=1 + seed % 2)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", SEEDS)
 def test_an_exchange_gives_the_undivided_values(seed, monkeypatch):
     monkeypatch.setattr(assembly, "SLAB_NODES", [3, 100, 1000, 10**6][seed] + 40)
     options = {"patches": 3 + 2 * seed, "threads": 1 + seed // 3, "order": 1 + seed % 2}
@@ -30,8 +31,8 @@ def test_an_exchange_gives_the_undivided_values(seed, monkeypatch):
     np.testing.assert_allclose(solution.values, undivided(seed).values, rtol=1e-12)
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("overlap", ["auto", 1])
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("overlap", ["auto", pytest.param(1, marks=pytest.mark.slow)])
 def test_independent_patches_know_their_error(seed, overlap):
     solution = pm.solve(
         timed.random_forecast(seed), grid=GRID, order=1 + seed % 2, patches=4, overlap=overlap
@@ -53,6 +54,7 @@ def test_patches_are_solved_again_if_the_coarse_grid_misses_the_target():
     np.testing.assert_allclose(solution.values, pm.solve(problem, grid=(81, 81, 3)).values, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_routes_do_not_depend_on_how_little_is_marched_again(monkeypatch):
     starts = np.random.default_rng(0).uniform([-2, -2, 0], [2, 2, 1], (6, 3))
     problem = timed.random_forecast(1)

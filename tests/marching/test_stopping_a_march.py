@@ -31,7 +31,10 @@ def updates(solution):
     return sum(patch["updates"] for patch in solution.summary["patches"])
 
 
-@pytest.mark.parametrize("seed, steps, exact", [(0, 30, False), (0, 30, True), (2, 70, False), (2, 70, True)])
+@pytest.mark.parametrize(
+    "seed, steps, exact",
+    [(0, 30, False), (0, 30, True), (2, 70, True), pytest.param(2, 70, False, marks=pytest.mark.slow)],
+)
 def test_resuming(seed, steps, exact, tmp_path, monkeypatch):
     problem, options = timed.random_forecast(seed), {"grid": (31, 31, 5), "patches": 2, "exact": exact}
     stop_after(steps, problem, monkeypatch, output=tmp_path / "a.h5", **options)

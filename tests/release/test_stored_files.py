@@ -24,6 +24,7 @@ CHECKSUMS = {
     "checkpoint-1": "c23f1555e3dbc3cf",
     "checkpoint-1-released": "77a55555a7230cc0",
     "user-1": "059b8995188aca59",
+    "time-1": "0a9e65e0762edf1a",
 }
 
 
@@ -108,3 +109,12 @@ def test_changed_code_does_not_pass_in_silence():
     with warnings.catch_warnings(), pytest.raises(expected, match="dynamics"):
         warnings.simplefilter("error", pm.AccuracyWarning)
         pm.load(USER / "time.h5", USER / "ferry.py", {"drift": 0.1})
+
+
+@pytest.mark.filterwarnings("ignore:the result was written with")
+def test_a_result_with_a_time_axis():
+    """From x at time 0, the way to 0.2 takes the T with T + T^2 / 4 = x - 0.2."""
+    with pm.load(FIXTURES / "time-1/stream.h5", FIXTURES / "time-1/stream.py") as solution:
+        assert solution.domain.time == 1
+        assert solution.value([[1.45, 0], [2.5, 1]]) == pytest.approx([1, np.inf], abs=0.01)
+        assert solution.trajectory([1.45, 0]).cost == pytest.approx(1, abs=1e-3)

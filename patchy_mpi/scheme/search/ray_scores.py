@@ -101,7 +101,7 @@ def score(rays: Rays, first: int, count: int) -> int:
 
 
 @piece
-def _into_lanes(rows: Floats, width: int, first: int, count: int, lanes: Floats) -> None:
+def into_lanes(rows: Floats, width: int, first: int, count: int, lanes: Floats) -> None:
     for i in range(LANES):
         for column in range(width):
             lanes[column * LANES + i] = rows[min(first + i, count - 1) * width + column]
@@ -112,11 +112,11 @@ def search_all(batch: Batch) -> int:
     rays, search, trials, count = batch.rays, batch.search, batch.rays.trials, batch.count
     dim, width = trials.stencil.dim, trials.width
     for first in range(0, count, LANES):
-        _into_lanes(batch.points, dim, first, count, trials.points)
-        _into_lanes(batch.fields, batch.field_count, first, count, trials.fields)
-        _into_lanes(batch.normals, dim, first, count, rays.normal)
-        _into_lanes(batch.heights, 1, first, count, rays.height)
-        _into_lanes(batch.headings, dim, first, count, rays.heading)
+        into_lanes(batch.points, dim, first, count, trials.points)
+        into_lanes(batch.fields, batch.field_count, first, count, trials.fields)
+        into_lanes(batch.normals, dim, first, count, rays.normal)
+        into_lanes(batch.heights, 1, first, count, rays.height)
+        into_lanes(batch.headings, dim, first, count, rays.heading)
         invoke(batch.minimise, ALL_LANES, 0)
         for column in range(width):  # once more, for its time
             store(trials.controls, search.sample_rows * width + column, load(search.best_control, column))

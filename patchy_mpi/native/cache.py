@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import functools
+import gc
 import hashlib
 import importlib.util
 import json
@@ -82,7 +83,8 @@ def _built(name: str, build: Callable[[], ObjectCode]) -> ObjectCode:
         say(f"warning: {refusal}")
     compiled.append(name)
     try:
-        return build()
+        with _without_collection():
+            return build()
     except (ImportError, AttributeError, TypeError, ValueError, numba.core.errors.NumbaError) as error:
         if isinstance(error, PatchyError) or numba.version_info.short <= NEWEST_TESTED_NUMBA:
             raise
@@ -91,6 +93,18 @@ def _built(name: str, build: Callable[[], ObjectCode]) -> ObjectCode:
             f"numba {numba.__version__} cannot compile {name} ({type(error).__name__}: "
             f"{str(error).partition(chr(10))[0]}): upgrade patchy_mpi, or pip install 'numba=={newest}.*'"
         ) from error
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes millions of objects that live on, and the garbage collector would keep going over them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @functools.cache

@@ -15,6 +15,7 @@ from patchy_mpi.native.target import ENTRY, ObjectCode, target_machine
 ENVIRONMENT_PREFIX = "_ZN08NumbaEnv"
 """Of the pointers to numba's environments, which its own loader would fill in."""
 OVERRIDDEN = (
+    "_optimize_functions",
     "_optimize_final_module",
     "_finalize_final_module",
     "_ensure_finalized",
@@ -36,6 +37,9 @@ def _quick_pipeline() -> Any:
 
     class Unloaded(library):
         """LLVM code that numba only links. It would optimise and load each piece again in each caller."""
+
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout
 
         def _optimize_final_module(self) -> None:
             pass

@@ -25,7 +25,26 @@ class Struct:
     """Base of the dataclasses that kernels read. A kernel sees each array as a flat pointer."""
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, kw_only=True, eq=False, repr=False)
+        # Writing a constructor and a docstring for each would take a twentieth of the start-up.
+        cls.__doc__ = cls.__doc__ or cls.__name__
+        dataclasses.dataclass(cls, kw_only=True, init=False, eq=False, repr=False)
+
+    def __init__(self, **values: Any) -> None:
+        for field in dataclasses.fields(typing.cast(Any, self)):
+            if field.name in values:
+                setattr(self, field.name, values.pop(field.name))
+            elif field.default_factory is not dataclasses.MISSING:
+                setattr(self, field.name, field.default_factory())
+            elif field.default is not dataclasses.MISSING:
+                setattr(self, field.name, field.default)
+            elif field.init:
+                raise TypeError(f"{type(self).__name__} needs {field.name}")
+        if values:
+            raise TypeError(f"{type(self).__name__} has no {', '.join(values)}")
+        self.__post_init__()
+
+    def __post_init__(self) -> None:
+        pass
 
     def layout(self) -> Layout:
         described = []

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measure speed, memory and accuracy beside scikit-fmm and eikonalfm. Run it with nothing else running."""
+"""Measure speed, memory and accuracy beside other solvers. Run it with nothing else running."""
 
 import argparse
 import compileall
@@ -12,22 +12,27 @@ from pathlib import Path
 import numpy as np
 
 import benchmark_accuracy as accuracy
+import benchmark_dubins
 import benchmark_queries
 import closed_forms
 import patchy_mpi
-from benchmark_runs import medians, ours, peer
+from benchmark_runs import library_call, medians, ours, peer
 from pages import machine, markdown, write_blocks
 
 ROOT = Path(__file__).resolve().parent.parent
-VARYING, CAR = accuracy.VARYING, accuracy.VARYING.with_name("car.py")
+VARYING = accuracy.VARYING
+CAR, CAR_4D, MASS_6D, ORBIT = (VARYING.with_stem(n) for n in ("car", "car4d", "point_mass6d", "orbit"))
 
 
 class Benchmark:
-    def __init__(self, repeats, shrink, pictures):
-        self.repeats, self.shrink, self.pictures = repeats, shrink, pictures
+    def __init__(self, repeats, shrink, pictures, peer_python):
+        self.repeats, self.shrink, self.pictures, self.peer_python = repeats, shrink, pictures, peer_python
 
     def size(self, nodes):
-        return max(nodes // self.shrink, 12)
+        return max(nodes // self.shrink, min(nodes, 12))
+
+    def shape(self, *nodes):
+        return "x".join(str(self.size(n)) for n in nodes)
 
     def timed(self, **runs):
         """Medians of our runs, each given as (problem, options...) or with a dict of keywords last."""
@@ -46,6 +51,10 @@ class Benchmark:
         runs = {
             f"patchy_mpi, {n} rank{'s' * (n > 1)}": functools.partial(ours, *options, ranks=n) for n in (2, 1)
         }
+        for threads in (2, 1):
+            runs[f"patchy_mpi, library call, {threads} thread{'s' * (threads > 1)}"] = functools.partial(
+                library_call, VARYING, parameters={"dim": dim}, grid=size, threads=threads
+            )
         runs |= {name: functools.partial(peer, name, 1, size, dim) for name in ("scikit-fmm", "eikonalfm")}
         results = medians(runs, self.repeats)
         for name, run in list(runs.items())[:2]:
@@ -87,26 +96,43 @@ class Benchmark:
         return markdown(header, rows)
 
     def dynamics(self):
-        unit = self.against_peers(2, 3000)["scikit-fmm"]["wall"]
-        car = (CAR, "--grid", "x".join(str(self.size(n)) for n in (128, 128, 64)))
-        brockett = ("brockett", "--grid", self.size(100))
-        runs = {"Zermelo, 2 ranks": ("zermelo", "--grid", self.size(2001))}
-        for name, options in (("Dubins", car), ("Brockett", brockett)):
-            runs[f"{name}, 2 ranks"], runs[f"{name}, 1 rank"] = options, (*options, {"ranks": 1})
-            runs[f"{name}, 1 rank, 2 threads"] = (*options, "--threads", 2, {"ranks": 1})
-        rows = [
-            [
-                name,
-                " × ".join(map(str, result["grid"])),
-                f"{result['wall']:.2f} s",
-                f"{result['wall'] / unit:.2f}",
-                *work(result),
+        cases = {
+            "Zermelo": ("zermelo", "--grid", self.size(2001)),
+            "Dubins": (CAR, "--grid", self.shape(128, 128, 64)),
+            "Dubins, ten times the nodes": (CAR, "--grid", self.shape(276, 276, 138)),
+            "Brockett": ("brockett", "--grid", self.size(100)),
+            "4D car": (CAR_4D, "--grid", self.shape(48, 48, 32, 20)),
+            "6D point mass": (MASS_6D, "--grid", self.shape(12, 12, 12, 8, 8, 8) if self.shrink == 1 else 4),
+            "Orbit, discount 0.05": (ORBIT, "--grid", 41),
+            "Orbit, discount 0.01": (ORBIT, "--grid", 41, "--set", "discount=0.01"),
+        }
+        rows = []
+        for name, options in cases.items():
+            runs = {
+                f"{name}, 1 rank": functools.partial(ours, *options, ranks=1),
+                f"{name}, 2 threads": functools.partial(ours, *options, "--threads", 2, ranks=1),
+                f"{name}, 2 ranks": functools.partial(ours, *options, ranks=2),
+            }
+            alone, *others = medians(runs, self.repeats).values()
+            times = [
+                f"{seconds:.2f} s"
+                for seconds in (alone["seconds"]["total"], *(r["wall"] for r in (alone, *others)))
             ]
-            for name, result in self.timed(**runs).items()
+            rows.append([name, " × ".join(map(str, alone["grid"])), *work(alone), *times])
+        header = [
+            "Problem",
+            "Grid",
+            "Updates",
+            "Evaluations",
+            "After start-up",
+            "1 rank",
+            "2 threads",
+            "2 ranks",
         ]
-        return markdown(
-            ["Run", "Grid", "Time", "Time / scikit-fmm's at 3000²", "Updates", "Evaluations"], rows
-        )
+        return markdown(header, rows)
+
+    def dubins(self):
+        return benchmark_dubins.table([self.size(n) for n in (128, 128, 64)], self.repeats, self.peer_python)
 
     def growth(self):
         clocks = {
@@ -220,17 +246,19 @@ def work(result):
 
 
 def main():
-    tables = ["peers", "dynamics", "growth", "start", "memory", "orders", "race", "queries"]
+    tables = ["peers", "dynamics", "dubins", "growth", "start", "memory", "orders", "race", "queries"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--repeats", type=int, default=3, help="runs behind each median (default: 3)")
+    parser.add_argument("--peer-python", help="a Python that has hj_reachability, for the dubins table")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--quick", action="store_true", help="tiny grids, to check that the script works")
     choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/performance.md")
     arguments = parser.parse_args()
     compileall.compile_dir(Path(patchy_mpi.__file__).parent, quiet=1)  # as an ordinary install does
     pictures = ROOT / "docs" / "images" if arguments.write_docs else Path()
-    benchmark = Benchmark(1, 16, pictures) if arguments.quick else Benchmark(arguments.repeats, 1, pictures)
+    repeats, shrink = (1, 16) if arguments.quick else (arguments.repeats, 1)
+    benchmark = Benchmark(repeats, shrink, pictures, arguments.peer_python)
     for name in arguments.tables:
         table = getattr(benchmark, name)()
         print(f"## {name}\n\n{table}\n", flush=True)

@@ -12,10 +12,12 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 TIMEOUT = 900
+WARM_UP_GRID = 36
 
 
 def _run(command, **variables):
@@ -46,6 +48,15 @@ def ours(problem, *options, ranks=2, values=False, memory=False, **variables):
         return result | ({"values": _values(f"{folder}/result.h5")} if values else {})
 
 
+def library_call(problem, **options):
+    """The summary of `pm.solve`, timed as a peer is: `wall` is the call and the reading of its values."""
+    import numpy as np
+
+    with tempfile.TemporaryDirectory() as folder:
+        _, output = _run([sys.executable, __file__, "library", folder, json.dumps([str(problem), options])])
+        return json.loads(output) | {"peak": _largest_peak(folder), "values": np.load(f"{folder}/values.npy")}
+
+
 def peer(name, order, size, dim=2, speed="varying", target="disc"):
     """`wall` is the time of the peer's solve call alone."""
     import numpy as np
@@ -62,11 +73,16 @@ def peer(name, order, size, dim=2, speed="varying", target="disc"):
 
 
 def medians(runs, repeats):
-    """For each named function, its last result with the median times. The functions take turns."""
+    """For each named function, its last result with the median times.
+
+    The functions take turns. A run that had to compile is repeated.
+    """
     clocks, last = {name: [] for name in runs}, {}
     for _ in range(repeats):
         for name, run in runs.items():
             last[name] = run()
+            if last[name].get("compiled"):
+                last[name] = run()
             clocks[name].append(last[name].get("seconds", {}) | {"wall": last[name]["wall"]})
             print(f"{name}: {last[name]['wall']:.2f} s", file=sys.stderr, flush=True)
     for name, timed in clocks.items():
@@ -86,6 +102,20 @@ def _note_peak(folder):
     else:
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     Path(folder, f"peak-{os.getpid()}").write_text(str(peak))
+
+
+def _solve_as_library(folder, problem, options):
+    import numpy as np
+
+    import patchy_mpi as pm
+
+    warnings.simplefilter("ignore", pm.AccuracyWarning)
+    pm.solve(problem, **options | {"grid": WARM_UP_GRID}).close()  # imports, and loads the machine code
+    began = time.perf_counter()
+    solution = pm.solve(problem, **options)
+    values = solution.values
+    print(json.dumps(solution.summary | {"wall": time.perf_counter() - began}))
+    np.save(f"{folder}/values.npy", values)
 
 
 def _solve_with_peer(folder, name, order, size, dim, speed, target):
@@ -121,6 +151,8 @@ if __name__ == "__main__":
 
         if status := main(words):
             sys.exit(status)
+    elif kind == "library":
+        _solve_as_library(folder, *json.loads(words[0]))
     else:
         _solve_with_peer(folder, *json.loads(words[0]))
     _note_peak(folder)

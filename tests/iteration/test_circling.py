@@ -1,6 +1,8 @@
 """With a discount and no target, the best path may circle for ever."""
 
 import math
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,7 @@ from patchy_mpi.iteration import policy_evaluation
 from problems import SQUARE, largest_difference
 
 pytestmark = pytest.mark.filterwarnings("ignore::patchy_mpi.AccuracyWarning")
+orbit = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "problems" / "orbit.py"))["problem"]
 
 
 def belt(discount, push=0.0, limit=2.0):
@@ -27,17 +30,6 @@ def belt_error(solution, discount):
     x, y = np.meshgrid(*solution.axes, indexing="ij")
     riccati = (math.sqrt(discount**2 + 4) - discount) / 2
     return np.abs(solution.values - riccati * y**2 - (discount * np.cos(x) - np.sin(x)) / (1 + discount**2))
-
-
-def orbit(discount):
-    def dynamics(x, a):
-        outwards = a[0] / max(math.hypot(x[0], x[1]), 1e-12)
-        return outwards * x[0] - x[1], outwards * x[1] + x[0]
-
-    def cost(x, a):
-        return (math.hypot(x[0], x[1]) - 1) ** 2 + a[0] ** 2
-
-    return pm.Problem(SQUARE, dynamics, pm.ControlBox([-2], [2]), running_cost=cost, discount=discount)
 
 
 def updates_per_node(solution):

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import patchy_mpi as pm
+from benchmark_dubins import CAR, exact_lengths
 from patchy_mpi.run import job
 from problems import boat, largest_difference, random_boat
 
@@ -79,3 +80,13 @@ def test_a_periodic_axis_within_one_tile_equals_its_repetition(axis, nodes, curr
         return pm.solve(problem, grid=pair(nodes * periods, 70)).values.take(range(nodes), axis)
 
     assert largest_difference(solved(1), solved(5)) < 1e-7
+
+
+def test_a_car_takes_few_updates_and_stops_far_below_the_grids_error():
+    grid = 128, 128, 64
+    default, converged = (pm.solve(str(CAR), grid=grid, tol=tol) for tol in (None, 1e-9))
+    assert default.summary["patches"][0]["updates"] <= 4.5 * default.values.size
+    kept = slice(32, 96, 9), slice(32, 96, 9), slice(None, None, 7)
+    exact = exact_lengths(*np.meshgrid(*map(np.ndarray.__getitem__, default.axes, kept), indexing="ij"))
+    error = np.abs(converged.values[kept] - exact).mean()
+    assert error < 0.12 and np.abs(default.values[kept] - converged.values[kept]).mean() < 0.01 * error

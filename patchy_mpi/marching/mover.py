@@ -89,8 +89,8 @@ class Mover:
             totals[hits] = spent[hits] + weight * model.target_value(points[hits])
             if not len(rows := rows[~(arrives | fails)]):
                 break
-        totals = totals.reshape(len(starts), len(plans))
-        return plans[totals.argmin(axis=1)], totals.min(axis=1)
+        by_start = totals.reshape(len(starts), len(plans))
+        return plans[by_start.argmin(axis=1)], by_start.min(axis=1)
 
     def _by_midpoint_rule(
         self, starts: Floats, controls: Floats, durations: Floats, is_near: Bools, snap: float

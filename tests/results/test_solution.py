@@ -56,7 +56,7 @@ def grid_points(solution):
 
 
 def test_the_public_surface(disc):
-    public = "axes close control disturbance domain error gradient patches plot problem settings"
+    public = "animate axes close control disturbance domain error gradient patches plot problem settings"
     public += " summary to_xarray trajectory value values"
     assert [name for name in dir(disc) if not name.startswith("_")] == public.split()
     assert disc.values.shape == disc.patches.shape == (81, 81)

@@ -69,6 +69,9 @@ class Relaxer:
         self._table = None if shortlists else step_table(model, tiles.scheme, tiles.grid, tiles.edge)
         self._jobs = self._make_jobs(threads, dry=False)
         self._budget = 4
+        # For policy iteration. They are arrays so that a checkpoint can refill them.
+        self._sweeps_at_stop = np.array([period(tiles.scheme) or 0])
+        self._updates_at_step = np.zeros(1)
 
     def tally(self, counter: int) -> float:
         counts = [job.stencil.tally[counter] for job in self._jobs]
@@ -88,6 +91,7 @@ class Relaxer:
         }
         changing |= {name: getattr(tiles, name) for name in ("state", "value", "risk", "cost_factor")}
         changing |= {name: getattr(tiles.policy, name) for name in ("foot", "step_cost", "control")}
+        changing |= {"sweeps_at_stop": self._sweeps_at_stop, "updates_at_step": self._updates_at_step}
         return changing | {"tally": self._jobs[0].stencil.tally} | tiles.scheme.rule.state(self._jobs[0].rule)
 
     def mark_all(self) -> None:
@@ -168,21 +172,22 @@ class Relaxer:
     def _converges_soon(self, on_pause: Callable[[], None]) -> bool:
         """Run, but stop when a step of policy iteration is due."""
         schedule, limit, every = self.schedule, self.schedule.sweep_limit, period(self.tiles.scheme)
-        updates_at_last = self.tally(layout.UPDATES_AT_EVALUATION)
+        updates_at_last = self._updates_at_step[0]
         if every and updates_at_last:  # cycles span tiles, so settling one before moving on is wasted
             schedule.visits_per_pass = 1
             schedule.sweeps_per_visit = min(schedule.sweeps_per_visit, every // VISITS_PER_PERIOD)
         while True:
             if every:
-                schedule.sweep_limit = min(limit, next_stop(int(schedule.sweeps.max()), every))
+                schedule.sweep_limit = min(limit, int(self._sweeps_at_stop[0]))
             try:
                 self.run(on_pause)
                 return True
             except NotConverged:
-                if schedule.sweep_limit == limit:
+                if not every or schedule.sweep_limit == limit:
                     raise
             finally:
                 schedule.sweep_limit = limit
+            self._sweeps_at_stop[0] = next_stop(int(schedule.sweeps.max()), every)
             if is_worthwhile(self.tiles, schedule.sweeps, self.tally(layout.UPDATES), updates_at_last):
                 return False
             schedule.shared[HALTED] = 0
@@ -190,7 +195,7 @@ class Relaxer:
     def _evaluate_policy(self) -> None:
         """Give the slow tiles the values of their current policy."""
         tiles, policy, unfinished = self.tiles, self.tiles.policy, self.tiles.select(DIRTY, DIRTY)
-        self._jobs[0].stencil.tally[layout.UPDATES_AT_EVALUATION] = self.tally(layout.UPDATES)
+        self._updates_at_step[0] = self.tally(layout.UPDATES)
         self.unmark_all()
         self._mark(slow_nodes(tiles, self.schedule.sweeps))
         tiles.policy = policy if policy.count else Policy.blank(tiles.state.size, tiles.grid.dim)

@@ -25,7 +25,6 @@ KNOWN_MISSES = {
     ("oscillator", 2): "too high beside the edge of the reachable set, which coarse grids blur more"
 }
 KNOWN_MISSES_ON_SMALL_GRIDS = {
-    ("point_source", 2): "too low: the first-order error from the source has not yet taken over",
     ("obstacle", 2): "too low: the first-order error from the obstacle has not yet taken over",
     ("speed_limit", 2): "too high: only the finest grid has a node on the target's edge",
     ("reeds_shepp", 1): "too high: the coarse grid is only 1.5 times coarser",

@@ -62,7 +62,7 @@ def mpi_file(team: Team, path: str, offsets: dict[str, int]) -> Iterator[WriteSt
     with mpi_io_name(team, path) as name:
         with team.together(), _as_os_error():
             file = mpi.File.Open(team.comm, name, mpi.MODE_RDWR)
-        with closed_together(team, file.Close):
+        with closed_together(team, _as_os_error()(file.Close)):
             yield write
 
 
@@ -76,7 +76,7 @@ def closed_together(team: Team, close: Callable[[], None]) -> Iterator[None]:
         if not team.all_have(error):
             raise
         failure = error
-    with team.together(), _as_os_error():
+    with team.together():
         try:
             close()
         finally:

@@ -67,10 +67,13 @@ def patchy_errors(team: Team, whole: Decomposition, patches: list[Patch], plan: 
         )
         sizes = [_sizes(border, whole, plan, small) for border in borders]
         sizes += [(inner, inner * SMALL_VALUE / small, 0, 0) for inner in map(inner_residual, patches)]
-        too_low = _sum_along_values(borders)
+        rises = [_worst_by_step(np.stack([b.value, b.rise, b.step_cost])) for b in borders]
         crossed = sum(int(_crosses_edge(border).sum()) for border in borders)
-    reports = team.gather((*np.max([(0, 0, 0, 0), *sizes], axis=0), too_low, crossed))
-    residual, relative, in_steps, in_valley, too_low, _ = np.max(reports, axis=0).tolist()
+    reports = team.gather((*np.max([(0, 0, 0, 0), *sizes], axis=0), crossed))
+    residual, relative, in_steps, in_valley, _ = np.max(reports, axis=0).tolist()
+    # Values that are too low draw paths away from the coarse flow, and pull two patches down alike. So this
+    # is what a path could gather from them, if it met the worst of any patch at every step.
+    too_low = _worst_by_step(np.hstack([rows for part in team.gather(rises) for rows in part]))[1].sum()
     crossed = sum(int(report[-1]) for report in reports)
     largest = SAFETY * max(residual, 10 * whole.scheme.tolerance) if plan.patches > 1 else 0.0
     if level is None or chain is None or plan.exchanges:
@@ -128,20 +131,15 @@ def _sizes(border: Border, whole: Decomposition, plan: Plan, small: float) -> tu
     return largest, relative, (size / np.maximum(ratio * border.step_cost, least)).max(), in_valley
 
 
-def _sum_along_values(borders: list[Border]) -> float:
-    """How much a path could gather from values that are too low, meeting the worst at every step.
-
-    Such values draw paths away from the coarse flow, and pull two patches down alike.
-    """
-    rows = np.concatenate([np.zeros((3, 0)), *([b.value, b.rise, b.step_cost] for b in borders)], axis=1)
-    value, rise, step = rows[:, (rows[1] > 0) & np.isfinite(rows[:2]).all(axis=0)]
+def _worst_by_step(rows: Floats) -> Floats:
+    """Of the rows (value, rise, step cost), the column of the largest rise in each step's span of values."""
+    value, rise, step = rows = rows[:, (rows[1] > 0) & np.isfinite(rows[:2]).all(axis=0)]
     if not len(value):
-        return 0.0
+        return rows
     width = max(float(np.sort(step)[len(step) // 4]), largest_finite(value) * 1e-6, 1e-300)
     bins = ((value - value.min()) / width).astype(np.int64)
-    worst = np.zeros(bins.max() + 1)
-    np.maximum.at(worst, bins, rise)
-    return float(worst.sum())
+    order = np.lexsort((step, value, -rise, bins))
+    return rows[:, order[np.diff(bins[order], prepend=-1) > 0]]
 
 
 def _coarse_numbers(patch: Patch, places: Ints, coarse: Grid) -> Ints:

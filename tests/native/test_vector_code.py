@@ -18,7 +18,7 @@ from support import run_python
     ("name", "kernel", "instruction"),
     [
         ("eikonal", "iteration.kernels.rules.ellipsoid", "sqrtpd"),
-        ("lunar", "scheme.search.bellman.score", "divpd"),
+        ("lqr", "scheme.search.bellman.score", "divpd"),
     ],
 )
 def test_the_kernels_are_vector_code(monkeypatch, name, kernel, instruction):

@@ -53,6 +53,7 @@ def test_no_mpi_call_between_the_scatter_and_the_end_of_the_solve(mpi, monkeypat
         ("fan", {"grid": 150, "patches": 7}),
         ("obstacles", {"grid": (131, 90), "patches": 3, "order": 2, "exact": True}),
         ("lunar", {"grid": 70, "patches": 4, "save_control": True}),
+        ("lunar", {"grid": 60, "patches": 4}),
         ("lunar", {"grid": 70, "patches": 6, "exact": True}),
         ("eikonal3d", {"grid": (30, 25, 41), "patches": 3, "exact": True}),
         ("eikonal3d", {"grid": (30, 25, 41), "patches": 5}),
@@ -65,6 +66,7 @@ def test_the_ranks_do_not_change_a_bit(mpi, name, options):
     assert together.summary["ranks"] == mpi.COMM_WORLD.size and alone.summary["ranks"] == 1
     assert together.values.tobytes() == alone.values.tobytes()
     assert np.array_equal(together.patches, alone.patches)
+    assert all(together.summary[key] == alone.summary[key] for key in ("error_estimate", "repaired"))
 
 
 @pytest.mark.parametrize(

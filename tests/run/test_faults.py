@@ -206,5 +206,6 @@ def test_script_gets_a_signal_that_came_too_late(folder):
 
 
 @pytest.mark.slow
-def test_script_does_not_hang_in_the_write(folder):
+def test_script_does_not_hang_in_the_write(folder, monkeypatch):
+    monkeypatch.setenv("PATCHY_MPI_COLLECTIVE_WRITE", "1")
     assert_one_error(run_script(folder, dict(fault="skip", rank=1)), 1, "planted")

@@ -19,6 +19,7 @@ from support import run_python
     [
         ("eikonal", "iteration.kernels.rules.ellipsoid", "sqrtpd"),
         ("lqr", "scheme.search.bellman.score", "divpd"),
+        ("lunar", "iteration.kernels.tabulated.relax", "divpd"),
     ],
 )
 def test_the_kernels_are_vector_code(monkeypatch, name, kernel, instruction):

@@ -7,6 +7,7 @@ import pytest
 
 import patchy_mpi as pm
 from problems import SQUARE, largest_difference, random_boat
+from support import ROOT
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -54,6 +55,7 @@ def test_no_mpi_call_between_the_scatter_and_the_end_of_the_solve(mpi, monkeypat
         ("obstacles", {"grid": (131, 90), "patches": 3, "order": 2, "exact": True}),
         ("lunar", {"grid": 70, "patches": 4, "save_control": True}),
         ("lunar", {"grid": 60, "patches": 4}),
+        (ROOT / "scripts/problems/car4d.py", {"grid": (16, 16, 12, 8), "patches": 4, "exact": True}),
         ("lunar", {"grid": 70, "patches": 6, "exact": True}),
         ("eikonal3d", {"grid": (30, 25, 41), "patches": 3, "exact": True}),
         ("eikonal3d", {"grid": (30, 25, 41), "patches": 5}),
@@ -66,6 +68,8 @@ def test_the_ranks_do_not_change_a_bit(mpi, name, options):
     assert together.summary["ranks"] == mpi.COMM_WORLD.size and alone.summary["ranks"] == 1
     assert together.values.tobytes() == alone.values.tobytes()
     assert np.array_equal(together.patches, alone.patches)
+    work = [[patch["evaluations"] for patch in each.summary["patches"]] for each in (together, alone)]
+    assert work[0] == work[1]
     assert all(together.summary[key] == alone.summary[key] for key in ("error_estimate", "repaired"))
 
 

@@ -5,7 +5,8 @@ import weakref
 
 import numpy as np
 
-from patchy_mpi.arrays import Floats, Ints, strides
+from patchy_mpi.arrays import strides
+from patchy_mpi.native.kernels import run_kernel
 from patchy_mpi.native.structs import LANES
 from patchy_mpi.problem.controls import ControlBox, Directions
 from patchy_mpi.problem.domain import Grid
@@ -13,7 +14,7 @@ from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.model import Model
 from patchy_mpi.scheme.search.rule import ALIVE, SIMPLEX
 from patchy_mpi.scheme.table.breakpoints import breakpoints
-from patchy_mpi.scheme.table.layout import StepTable
+from patchy_mpi.scheme.table.layout import Simplices, StepTable
 
 MOST_STEPS = 1 << 18
 """Every rank holds the whole table. So many steps take about 15 MB, and a tenth of a second."""
@@ -28,7 +29,7 @@ _latest: weakref.WeakKeyDictionary[Model, tuple[tuple[object, ...], StepTable | 
 
 def step_table(model: Model, scheme: Scheme, grid: Grid, edge: int) -> StepTable | None:
     """For tiles of `edge` nodes per axis; or None if the controls must be searched."""
-    if scheme.rule is not SIMPLEX or model.problem.fields or isinstance(model.problem.controls, Directions):
+    if scheme.rule != SIMPLEX or model.problem.fields or isinstance(model.problem.controls, Directions):
         return None
     key = grid.shape, scheme.encoding.dead
     if model not in _latest or _latest[model][0] != key:
@@ -53,9 +54,9 @@ def _build(model: Model, scheme: Scheme, grid: Grid, edge: int) -> StepTable | N
         return None  # the search tells whether that happens at a node that matters
     count, width = controls.shape[1:]
     terms, vertices = np.empty((*cost.shape, grid.dim + 1)), np.zeros((*cost.shape, grid.dim + 1), np.int32)
-    terms[..., -1], velocity = cost, velocity * (1 / grid.spacing)[:, None, None]
-    for axis in range(grid.dim):
-        terms[..., axis], vertices[..., axis] = _kuhn_vertex(velocity, axis)
+    terms[..., -1], feet = cost, np.ascontiguousarray(velocity * (1 / grid.spacing)[:, None, None])
+    simplices = Simplices(dim=grid.dim, count=cost.size, feet=feet, terms=terms, vertices=vertices)
+    run_kernel("scheme.table.simplices.find_simplices", simplices)
     term_strides = strides(shape) * is_read * count * (grid.dim + 1)
     return StepTable(
         count=count,
@@ -67,14 +68,3 @@ def _build(model: Model, scheme: Scheme, grid: Grid, edge: int) -> StepTable | N
         width=width,
         ceiling=scheme.encoding.dead * ALIVE,
     )
-
-
-def _kuhn_vertex(velocity: Floats, axis: int) -> tuple[Floats, Ints]:
-    """As `equation.kuhn_vertex`, for arrays of velocities (dim, ...)."""
-    dim, length = len(velocity), np.abs(velocity[axis])
-    vertex, slower = np.full(length.shape, 3**dim // 2), np.zeros(length.shape)
-    for other, along in enumerate(velocity):
-        faster = np.abs(along) >= length if other <= axis else np.abs(along) > length
-        vertex += faster * np.where(along < 0, -1, 1) * 3 ** (dim - 1 - other)
-        slower = np.maximum(slower, np.abs(along) * ~faster)
-    return length - slower, vertex

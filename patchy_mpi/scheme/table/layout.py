@@ -15,3 +15,11 @@ class StepTable(Struct):
     controls: Singles  # (rows, count, width)
     width: int
     ceiling: float  # a score must be lower to count
+
+
+class Simplices(Struct):
+    dim: int
+    count: int
+    feet: Floats  # (dim, count) velocities in cells
+    terms: Floats  # (count, dim + 1) as in the table
+    vertices: Numbers

@@ -38,6 +38,11 @@ class Case(NamedTuple):
     def parameters(self):
         return {"dim": len(self.grid)} if self.file == "varying_speed.py" else {}
 
+    @property
+    def arguments(self):
+        parameters = [f"--set={name}={value}" for name, value in self.parameters.items()]
+        return [self.path, *parameters, "--grid", "x".join(map(str, self.grid))]
+
 
 CASES = {
     "2d": Case("Varying speed", "varying_speed.py", (8000,) * 2, (300,) * 2, 32),
@@ -47,7 +52,8 @@ CASES = {
 CHECKED = [
     CASES["3d"]._replace(grid=(256,) * 3),
     Case("Dubins", "car.py", (128, 128, 64), (24, 24, 16)),
-    CASES["car"]._replace(grid=(64, 64, 48, 24)),
+    CASES["car"]._replace(grid=(48, 48, 32, 20)),
+    CASES["car"],
 ]
 WEAK_EDGE = 128
 
@@ -100,11 +106,9 @@ def weak_table(edge, counts):
 def check_table(cases):
     rows = []
     for case in cases:
-        options = [f"--set={name}={n}" for name, n in case.parameters.items()]
-        options += ["--grid", "x".join(map(str, case.grid))]
         projected = project(case, 2, exact=True).seconds
         one, two = (
-            min((ours(case.path, *options, *more, ranks=ranks) for _ in range(2)), key=lambda r: r["wall"])
+            min((ours(*case.arguments, *more, ranks=ranks) for _ in range(2)), key=lambda r: r["wall"])
             for ranks, more in [(1, []), (2, ["--exact"])]
         )
         measured = sum(two["seconds"][stage] for stage in ("coarse", "colouring", "solve"))
@@ -115,9 +119,22 @@ def check_table(cases):
     return markdown(header, rows)
 
 
+def memory_table(case):
+    rows, alone = [], None
+    for ranks, more in [(1, []), (8, ["--exact"])]:
+        idle, peak = (
+            ours(*case._replace(grid=grid).arguments, *more, ranks=ranks, memory=True)["peak"]
+            for grid in (case.small_grid, case.grid)
+        )
+        alone = alone or (peak, peak - idle)
+        shares = [f"{peak / alone[0]:.0%}", f"{(peak - idle) / alone[1]:.0%}"]
+        rows.append([ranks, f"{peak / 1e6:.0f} MB", f"{idle / 1e6:.0f} MB", *shares])
+    return markdown(["Ranks", "Largest rank", "Idle", "Share of one rank's", "Share above idle"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    tables = ["strong", "weak", "replay"]
+    tables = ["strong", "weak", "replay", "memory"]
     parser.add_argument("--tables", nargs="+", choices=tables, default=tables)
     parser.add_argument("--ranks", type=int, nargs="+", default=[8, 64, 1024])
     parser.add_argument("--cases", nargs="+", choices=list(CASES), default=list(CASES))
@@ -134,6 +151,7 @@ def main():
         "strong": lambda: strong_table(sized(map(CASES.get, arguments.cases)), counts),
         "weak": lambda: weak_table(20 if arguments.quick else WEAK_EDGE, counts),
         "replay": lambda: check_table(sized(CHECKED[:1] if arguments.quick else CHECKED)),
+        "memory": lambda: "Needs a large grid." if arguments.quick else memory_table(CASES["car"]),
     }
     for name in arguments.tables:
         text = makers[name]()

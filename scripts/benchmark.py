@@ -16,6 +16,7 @@ import benchmark_dubins
 import benchmark_queries
 import closed_forms
 import patchy_mpi
+from benchmark_headlines import write_headlines
 from benchmark_runs import library_call, medians, ours, peer
 from pages import machine, markdown, write_blocks
 
@@ -253,7 +254,9 @@ def main():
     parser.add_argument("--peer-python", help="a Python that has hj_reachability, for the dubins table")
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("--quick", action="store_true", help="tiny grids, to check that the script works")
-    choice.add_argument("--write-docs", action="store_true", help="put the tables into docs/performance.md")
+    choice.add_argument(
+        "--write-docs", action="store_true", help="rewrite docs/performance.md and the README"
+    )
     arguments = parser.parse_args()
     compileall.compile_dir(Path(patchy_mpi.__file__).parent, quiet=1)  # as an ordinary install does
     pictures = ROOT / "docs" / "images" if arguments.write_docs else Path()
@@ -266,6 +269,8 @@ def main():
             write_blocks(
                 ROOT / "docs" / "performance.md", {name: table, "machine": f"Measured on {machine()}."}
             )
+    if arguments.write_docs:
+        write_headlines(ROOT)
 
 
 if __name__ == "__main__":

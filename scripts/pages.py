@@ -18,6 +18,13 @@ def markdown(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
+def read_table(path, name):
+    """The rows of the table in a block, as dictionaries."""
+    block = path.read_text(encoding="utf-8").split(f"<!-- begin {name} -->")[1].split("<!-- end")[0]
+    header, _, *rows = ([c.strip() for c in line.split("|")[1:-1]] for line in block.strip().splitlines())
+    return [dict(zip(header, row, strict=True)) for row in rows]
+
+
 def write_blocks(path, blocks):
     """Replace what stands between each block's markers."""
     page = path.read_text(encoding="utf-8")

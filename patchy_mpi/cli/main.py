@@ -70,8 +70,10 @@ def _dispatch(words: list[str], is_whole_process: bool) -> int:
     if name not in COMMANDS:
         hint = f"; to solve it, run: patchy-mpi solve {name}" if name.endswith(".py") else ""
         raise InputError(f"unknown command '{name}'; the commands are {', '.join(COMMANDS)}{hint}")
-    with _signals_of_a_solve(is_whole_process) if name == "solve" else contextlib.nullcontext():
+    with contextlib.ExitStack() as until_done:
         with _imports_kept_for_good() if is_whole_process else contextlib.nullcontext():
+            if name == "solve":
+                until_done.enter_context(_signals_of_a_solve(is_whole_process))
             command = importlib.import_module(f"patchy_mpi.cli.{name}_command")
         parser = Parser(
             prog=f"patchy-mpi {name}", description=f"{COMMANDS[name][0].upper()}{COMMANDS[name][1:]}."

@@ -12,7 +12,7 @@ from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.problem.sources import find_problem, origin_of
 from patchy_mpi.reporting import say
 from patchy_mpi.run.dry_run import forecast
-from patchy_mpi.run.march_job import make_job
+from patchy_mpi.run.jobs import job_for
 from patchy_mpi.run.progress import progress_for
 from patchy_mpi.run.settings import Settings, read_settings
 from patchy_mpi.storage.format import read_section, to_json
@@ -71,7 +71,7 @@ def _solve(team: Team, arguments: argparse.Namespace) -> None:
             settings, force=settings.force or team.on_first(lambda: _is_own(output))
         )
     with contextlib.closing(progress_for(team.rank, arguments.quiet)) as progress:
-        job = make_job(team, problem, dataclasses.replace(settings, output=output), progress, origin)
+        job = job_for(problem)(team, problem, dataclasses.replace(settings, output=output), progress, origin)
         summary = forecast(job, output) if arguments.dry_run else job.run(output)
     if team.rank == 0:
         if arguments.json:

@@ -6,8 +6,8 @@ from patchy_mpi.patches.plan import Plan
 
 FEWEST_NODES = 500_000
 """Smaller grids take about a second either way."""
-EXCHANGE_COST = (1.2, 0.3)
-"""With P patches, a rank of an exchange takes about a * P^b times as long as its own nodes alone would. From
+EXCHANGE_COST = (1.2, 0.35)
+"""With P patches, a rank of an exchange takes up to a * P^b times as long as its own nodes alone would. From
 the projections in docs/performance.md, with a margin."""
 
 

@@ -24,14 +24,11 @@ from patchy_mpi.parallel.emergency import remove_files
 from patchy_mpi.parallel.team import Team
 from patchy_mpi.patches.accuracy import Accuracy
 from patchy_mpi.patches.plan import Plan
-from patchy_mpi.problem.definition import Problem
 from patchy_mpi.problem.domain import Grid
 from patchy_mpi.run import footprint, march_footprint
 from patchy_mpi.run.job import Job
 from patchy_mpi.run.march_checkpoints import MarchCheckpoints
 from patchy_mpi.run.preflight import Sizes
-from patchy_mpi.run.progress import Progress
-from patchy_mpi.run.settings import Settings
 from patchy_mpi.run.verdict import needs_repair
 from patchy_mpi.stopping import is_signalled, raise_if_signalled
 from patchy_mpi.storage.assembly import fill_from_spools, spooled_kinds
@@ -39,12 +36,6 @@ from patchy_mpi.storage.drafts import spool_name
 from patchy_mpi.storage.writer import Datasets
 
 T = TypeVar("T")
-
-
-def make_job(
-    team: Team, problem: Problem, settings: Settings, progress: Progress, origin: dict[str, Any]
-) -> Job:
-    return (Job if problem.domain.time is None else MarchJob)(team, problem, settings, progress, origin)
 
 
 class Division(NamedTuple):

@@ -11,8 +11,6 @@ import numpy as np
 
 from patchy_mpi.arrays import as_integers, as_number, shape_text
 from patchy_mpi.errors import InputError
-from patchy_mpi.marching import coarse as marching
-from patchy_mpi.marching.frame import space_of, with_space
 from patchy_mpi.patches.coarse_size import coarse_shape
 from patchy_mpi.patches.similar_grids import similar_shape
 from patchy_mpi.problem.controls import resized
@@ -228,6 +226,9 @@ def _for_march(settings: Settings, grid: Grid, patches: int) -> tuple[int, ...]:
         is_stationary = field.metadata["group"] == "paper" or field.name in ("scheme", "method")
         if is_stationary and (value := getattr(settings, field.name)) != field.default:
             raise InputError(f"{field.name}={value} is for stationary problems, and this one has a time axis")
+    from patchy_mpi.marching import coarse as marching  # a stationary solve starts sooner without these
+    from patchy_mpi.marching.frame import space_of, with_space
+
     if not settings.coarse:
         return marching.coarse_shape(grid, patches)
     return with_space(grid, space_of(Grid(grid.domain, _per_axis(settings.coarse, grid.dim))).shape).shape

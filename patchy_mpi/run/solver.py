@@ -19,7 +19,7 @@ from patchy_mpi.parallel.team import Team, join
 from patchy_mpi.problem.sources import ProblemSource, find_problem, origin_of
 from patchy_mpi.reporting import report_if_uncaught
 from patchy_mpi.results.solution import Solution
-from patchy_mpi.run.march_job import make_job
+from patchy_mpi.run.jobs import job_for
 from patchy_mpi.run.progress import progress_for
 from patchy_mpi.run.settings import read_settings
 from patchy_mpi.stopping import STOP_SIGNALS, Interrupted, stopping_on
@@ -67,7 +67,7 @@ def _solve(
         settings, found = read_settings(options), find_problem(problem, parameters)
     path = settings.output or _temporary_name(team)
     with contextlib.closing(progress_for(team.rank, quiet)) as progress:
-        job = make_job(team, found, settings, progress, origin_of(problem, parameters))
+        job = job_for(found)(team, found, settings, progress, origin_of(problem, parameters))
         job.run(path)
     with team.together():
         solution = Solution(path, job.problem)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from patchy_mpi.arrays import Array
-from patchy_mpi.feedback.control import Feedback
 from patchy_mpi.scheme.choice import Scheme
 from patchy_mpi.scheme.layout import FREE, OWNED
 from patchy_mpi.scheme.model import Model
@@ -18,6 +17,23 @@ def _places(tiles: Tiles, slots: slice) -> slice:
 
 
 def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str, Column]:
+    columns = {
+        "value": Column("<f8", lambda number, tiles, slots: tiles.values(_places(tiles, slots))),
+        "patch": Column(
+            "<i2",
+            lambda number, tiles, slots: np.full(tiles.state[_places(tiles, slots)].size, number, "<i2"),
+        ),
+    }
+    if scheme.encoding.keeps_risk:
+        columns["risk"] = Column(RISK_TYPE, lambda number, tiles, slots: tiles.risk[_places(tiles, slots)])
+    if with_control:
+        columns["control"] = _control_column(model, scheme)
+    return columns
+
+
+def _control_column(model: Model, scheme: Scheme) -> Column:
+    from patchy_mpi.feedback.control import Feedback  # other solves start sooner without it
+
     width = model.control_width
     feedbacks: dict[int, Feedback] = {}
 
@@ -40,15 +56,4 @@ def result_columns(model: Model, scheme: Scheme, with_control: bool) -> dict[str
             controls[rows] = feedback.controls(tiles.points(places[rows]))[:, :width]
         return controls
 
-    columns = {
-        "value": Column("<f8", lambda number, tiles, slots: tiles.values(_places(tiles, slots))),
-        "patch": Column(
-            "<i2",
-            lambda number, tiles, slots: np.full(tiles.state[_places(tiles, slots)].size, number, "<i2"),
-        ),
-    }
-    if scheme.encoding.keeps_risk:
-        columns["risk"] = Column(RISK_TYPE, lambda number, tiles, slots: tiles.risk[_places(tiles, slots)])
-    if with_control:
-        columns["control"] = Column("<f8", control, (width,))
-    return columns
+    return Column("<f8", control, (width,))

@@ -157,8 +157,11 @@ LARGEST_VALUES = dict(
 )
 
 
-@pytest.mark.parametrize("scheme", ["refined", "paper"])
-@pytest.mark.parametrize("name", BUILTIN)
+@pytest.mark.parametrize(
+    ("name", "scheme"),
+    [(name, "refined") for name in BUILTIN]
+    + [(name, "paper") for name, make in BUILTIN.items() if make().disturbances is None],  # it has no games
+)
 def test_every_built_in_has_inf_and_no_big_number_where_unreachable(name, scheme):
     # These grids have no node close to where Fan's speed vanishes, and its value is rightly huge.
     grids = dict(grid=61, coarse=31) if BUILTIN[name]().domain.dim == 2 else dict(grid=21, coarse=13)

@@ -118,7 +118,7 @@ def search_turns(search: Search, active: int) -> int:
             beside_b, along_b = _beside_and_along(stencil, b, neighbour)
             speed = along_a + beside_a / (beside_a - beside_b) * (along_b - along_a)
             # The speed is only a guess, so the step is taken to cost half as much.
-            cost = smaller(load(a, 2), load(b, 2)) - stencil.cost_offset
+            cost = (smaller(load(a, 2), load(b, 2)) - stencil.cost_offset) * load(stencil.time_share, 0)
             cost -= 0.5 * magnitude(cost)
             hope = bellman_quotient(stencil, cost, speed * load(stencil.values, neighbour), speed)
             passes = (beside_a * beside_b < 0.0) & (speed > 0.0) & (hope < load(search.lowest, 0))

@@ -1,10 +1,8 @@
 """Driving the relaxation kernel over a set of tiles."""
 
 import dataclasses
-import functools
 import time
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from patchy_mpi.iteration.policy_evaluation import follow_policy, is_worthwhile,
 from patchy_mpi.iteration.schedule import turn_order
 from patchy_mpi.iteration.windows import window, window_scratch
 from patchy_mpi.native.kernels import run_kernel
+from patchy_mpi.parallel.threads import on_threads
 from patchy_mpi.scheme import layout
 from patchy_mpi.scheme.layout import DIRTY, FREE, Policy
 from patchy_mpi.scheme.model import Model
@@ -40,13 +39,6 @@ def out_of_iterations(limit: int) -> NotConverged:
     return NotConverged(
         f"not converged within the limit of {limit} iterations; raise --max-iterations or --tol"
     )
-
-
-@functools.cache
-def _pool(threads: int) -> Any:
-    from concurrent.futures import ThreadPoolExecutor
-
-    return ThreadPoolExecutor(threads)
 
 
 class Relaxer:
@@ -267,9 +259,7 @@ class Relaxer:
             job.budget = self._budget
             return run_kernel(f"iteration.kernels.{kernel}", job)
 
-        if len(jobs) == 1:
-            return [work(jobs[0])]
-        return list(_pool(len(jobs)).map(work, jobs))
+        return on_threads(work, jobs)
 
     def _new_pass(self) -> None:
         schedule = self.schedule

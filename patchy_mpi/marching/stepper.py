@@ -1,8 +1,6 @@
 """Driving the kernel that takes one step, on some threads."""
 
-import functools
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +12,7 @@ from patchy_mpi.marching.scenery import Scenery
 from patchy_mpi.marching.searches import Searcher, make_lattice, make_stepping
 from patchy_mpi.native.binding import Bound
 from patchy_mpi.native.structs import LANES
+from patchy_mpi.parallel.threads import on_threads
 from patchy_mpi.problem.domain import has_last_time
 from patchy_mpi.scheme.encoding import HOPELESS_RISK
 from patchy_mpi.scheme.layout import DONE, EVALUATIONS, UPDATES
@@ -25,13 +24,6 @@ LEAST_HOPE = 1e-4
 miss, and cuts where the stationary scheme does, to keep traps shut."""
 STEEPEST = 4.0
 """A value that changes faster than so many cost scales across the domain is taken to jump."""
-
-
-@functools.cache
-def _pool(threads: int) -> Any:
-    from concurrent.futures import ThreadPoolExecutor
-
-    return ThreadPoolExecutor(threads)
 
 
 class Stepper:
@@ -88,8 +80,7 @@ class Stepper:
         self._terms[:] = middle, duration, math.exp(-discount * duration), weight, lag, reach
         for job in self._jobs:
             job.stepping.farthest[:] = 0
-        each: Any = map if len(self._jobs) == 1 else _pool(len(self._jobs)).map
-        statuses = list(each(lambda kernel: kernel(source, destination), self._kernels))
+        statuses = on_threads(lambda kernel: kernel(source, destination), self._kernels)
         for searcher, status in zip(self._searchers, statuses, strict=True):
             if status != DONE:
                 raise searcher.fault()

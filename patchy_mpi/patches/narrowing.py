@@ -47,10 +47,8 @@ def narrow(
     marks, rim = patch_marks(whole, owned, plan, grid.shape)
     middle = Tiles(grid, whole.scheme, marks, rim, halo=MIDDLE_HALO)
     # On one thread, or the overlap would differ from run to run, and no checkpoint would fit it.
-    iteration, extrapolates = (
-        dataclasses.replace(plan.iteration, threads=1),
-        whole.scheme.rule.moves_every_way,
-    )
+    iteration = dataclasses.replace(plan.iteration, threads=1)
+    extrapolates = whole.scheme.rule.moves_every_way
     try:
         part = solve_level(middle, model, iteration, guide, on_pause, whole.boundaries)
         first = Level.of(middle)

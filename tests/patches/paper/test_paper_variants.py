@@ -8,7 +8,7 @@ import pytest
 
 import closed_forms
 import patchy_mpi as pm
-from patchy_mpi.iteration import relaxer
+from patchy_mpi.parallel import threads
 from patchy_mpi.problem.builtin import BUILTIN
 from support import ROOT, run_python, solve_json
 
@@ -60,7 +60,7 @@ def test_dd_on_two_ranks_equals_the_undivided_solve(tmp_path):
     [("fan", {}), ("lunar", {}), ("zermelo", {"scheme": "paper"}), ("obstacles", {"ao2": False})],
 )
 def test_two_threads_equal_one(name, options):
-    relaxer._pool.cache_clear()  # only new threads are profiled
+    threads._pool.cache_clear()  # only new threads are profiled
     started = set()
     threading.setprofile(lambda *event: started.add(threading.get_ident()))
     try:
